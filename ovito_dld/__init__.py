@@ -1,0 +1,1 @@
+"""Discrete local deformation for OVITO."""
