@@ -1,0 +1,1 @@
+"""Runs the stages in order, for the modifiers and the array functions alike."""

@@ -1,0 +1,1 @@
+"""Stage 4: least-squares fits over paired bonds."""

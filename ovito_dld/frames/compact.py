@@ -1,0 +1,63 @@
+"""A frame without its empty space, so that a search by bins costs the same for any shape."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.frames.frame import Frame
+from ovito_dld.runtime.types import Array
+
+
+class CompactFrame(NamedTuple):
+    """The finite points of a frame, in units of a radius, within a tight cell."""
+
+    atoms: Array  # the index of each point in the frame
+    positions: Array
+    cell: Array
+    pbc: Array
+    origin: Array
+
+
+def compact_frame(frame: Frame, radius: float) -> CompactFrame:
+    """Close up the gaps of `frame`, keeping every bond up to `radius` and making no new one."""
+    atoms = np.flatnonzero(frame.finite)
+    points = frame.positions if len(atoms) == len(frame) else frame.positions[atoms]
+    points = points / radius
+    cell, origin = frame.cell / radius, frame.origin / radius
+    if not frame.pbc.all():
+        cell, origin = _enclose(points, frame, cell, origin)
+    if abs(np.linalg.det(cell)) > 2 * len(points):
+        for axis in range(3):
+            _close_gaps(points, cell, origin, axis)
+    return CompactFrame(atoms, points, cell, frame.pbc, origin)
+
+
+def _enclose(points: Array, frame: Frame, cell: Array, origin: Array) -> tuple[Array, Array]:
+    """Fit the open directions of the cell to the points, along their principal axes."""
+    axes = frame.cell[~frame.pbc]
+    thinned = points[:: max(1, len(points) // 2000)] @ axes.T
+    thinned -= thinned.mean(axis=0)
+    variances, principal = np.linalg.eigh(thinned.T @ thinned)
+    if variances[-1] > 4 * variances[0]:  # A round body has no axes better than the cell's.
+        axes = principal.T @ axes
+    for row, axis in zip(np.flatnonzero(~frame.pbc), axes, strict=True):
+        along = np.einsum("ij,j->i", points, axis)
+        cell[row] = axis * (np.ptp(along) + 1)
+        origin = origin + axis * (along.min() - 0.5 - origin @ axis)
+    return cell, origin
+
+
+def _close_gaps(points: Array, cell: Array, origin: Array, axis: int) -> None:
+    """Shorten every run of empty slabs across `axis` to one slab, in place."""
+    reciprocal = np.linalg.inv(cell)[:, axis]
+    slabs = np.floor(1 / (1.01 * np.linalg.norm(reciprocal)))
+    if slabs < 8:
+        return
+    reduced = np.einsum("ij,j->i", points, reciprocal) - origin @ reciprocal
+    slab = np.clip(np.floor(reduced * slabs), 0, slabs - 1)
+    occupied = np.unique(slab)
+    removed = np.cumsum(np.maximum(np.diff(occupied, prepend=-1, append=slabs) - 2, 0))
+    if removed[-1]:
+        step = cell[axis] / slabs
+        points -= removed[np.searchsorted(occupied, slab), None] * step
+        cell[axis] -= removed[-1] * step

@@ -1,0 +1,187 @@
+"""A configuration as points and a cell."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ovito_dld.errors import DLDError
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array
+
+Z_AXIS = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One configuration. Build it with `make_frame`."""
+
+    positions: Array  # (N, 3), wrapped into the cell; wholly NaN where not finite
+    cell: Array  # rows: the periodic vectors, and unit vectors normal to them where open
+    pbc: Array
+    origin: Array
+    normal: Array | None = None  # of the plane that holds all points, if one does
+    identifiers: Array | None = None
+    types: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def finite(self) -> Array:
+        return ~np.isnan(self.positions[:, 0])
+
+    @property
+    def heights(self) -> Array:
+        """The cell's thickness across each pair of faces."""
+        return 1 / np.linalg.norm(np.linalg.inv(self.cell), axis=0)
+
+    def without(self, mask: Array) -> "Frame":
+        """This frame with the masked points made invisible. Indices stay as they are."""
+        if not mask.any():
+            return self
+        return replace(self, positions=np.where(mask[:, None], np.nan, self.positions))
+
+    def as_sheet(self) -> "Frame":
+        """This frame, open along any cell vector that only stacks the sheet across a vacuum."""
+        if self.normal is None:
+            return self
+        pbc = self.pbc & ~_leaves_plane(self.cell, self.normal)
+        return replace(self, pbc=pbc, cell=completed_cell(self.cell, pbc))
+
+
+def make_frame(
+    positions: ArrayLike,
+    cell: ArrayLike | None = None,
+    pbc: ArrayLike | None = None,
+    *,
+    origin: ArrayLike = (0.0, 0.0, 0.0),
+    identifiers: ArrayLike | None = None,
+    types: ArrayLike | None = None,
+    two_dimensional: bool = False,
+    name: str = "current frame",
+) -> Frame:
+    """Check and normalise a configuration. `cell` has the cell vectors as rows."""
+    points = np.asarray(positions, dtype=float)
+    if points.size == 0:
+        raise DLDError(f"The {name} has no particles. Load a file, or keep some particles.")
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise DLDError(
+            f"The positions of the {name} have shape {points.shape}. Pass (N, 3) or (N, 2)."
+        )
+    two_dimensional |= points.shape[1] == 2
+    if two_dimensional:
+        points = np.column_stack([points[:, :2], np.zeros(len(points))])
+    vectors, periodic = _checked_cell(cell, pbc, two_dimensional, name)
+    corner = np.array(origin, dtype=float)
+    wrapped = np.empty(points.shape)
+    source = np.ascontiguousarray(points).view()
+    source.flags.writeable = False  # One compiled signature for OVITO's arrays and the user's.
+    if not _wrap(source, corner, vectors, np.linalg.inv(vectors) * periodic, wrapped):
+        raise DLDError(f"No position in the {name} is finite. Check the input data.")
+    return Frame(
+        wrapped,
+        vectors,
+        periodic,
+        corner,
+        Z_AXIS if two_dimensional else _common_plane(points, vectors, periodic),
+        _per_particle(identifiers, len(points), f"identifiers of the {name}"),
+        _per_particle(types, len(points), f"types of the {name}"),
+    )
+
+
+def completed_cell(cell: Array, periodic: Array) -> Array:
+    """The periodic rows of `cell`, with unit vectors normal to them in the other rows."""
+    completed = np.where(periodic[:, None], cell, 0.0)
+    for row in np.flatnonzero(~periodic):
+        known = completed[completed.any(axis=1)]
+        remainder = np.eye(3) - np.linalg.pinv(unit(known)) @ unit(known)
+        reach = np.diag(remainder)
+        completed[row] = unit(remainder[row if reach[row] > 0.1 else reach.argmax()])
+    return completed
+
+
+def unit(vectors: Array) -> Array:
+    """`vectors` scaled to length one along the last axis."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _checked_cell(
+    cell: ArrayLike | None, pbc: ArrayLike | None, two_dimensional: bool, name: str
+) -> tuple[Array, Array]:
+    given = np.zeros((3, 3)) if cell is None else np.asarray(cell, dtype=float)
+    if given.shape not in ((3, 3), (2, 2)):
+        raise DLDError(
+            f"The cell of the {name} has shape {given.shape}. Pass its vectors as the rows of a "
+            "(3, 3) or (2, 2) array."
+        )
+    flags = np.asarray(cell is not None if pbc is None else pbc, dtype=bool)
+    if flags.shape not in ((), (2,), (3,)):
+        raise DLDError(f"pbc has shape {flags.shape}. Pass one flag, or one per cell vector.")
+    vectors = np.zeros((3, 3))
+    vectors[: len(given), : len(given)] = given
+    periodic = np.zeros(3, dtype=bool)
+    periodic[: flags.size if flags.ndim else len(given)] = flags
+    if two_dimensional:
+        periodic[2] = False
+        vectors[:, 2] = 0
+    rows = vectors[periodic]
+    if len(rows) and not (
+        np.isfinite(rows).all()
+        and rows.any(axis=1).all()
+        and np.linalg.svd(unit(rows), compute_uv=False)[-1] > 1e-9
+    ):
+        raise DLDError(
+            f"The periodic cell vectors of the {name} are missing, zero or parallel. "
+            "Correct the cell, or switch periodicity off in those directions."
+        )
+    return completed_cell(vectors, periodic), periodic
+
+
+def _per_particle(values: ArrayLike | None, count: int, name: str) -> Array | None:
+    if values is None:
+        return None
+    array = np.asarray(values)
+    if array.shape != (count,):
+        raise DLDError(f"The {name} have shape {array.shape}. Pass one per particle: {count}.")
+    return array
+
+
+def _leaves_plane(cell: Array, normal: Array) -> Array:
+    return np.abs(unit(cell) @ normal) > 1e-4
+
+
+def _common_plane(points: Array, cell: Array, periodic: Array) -> Array | None:
+    """The normal of the plane through all points, unless their images stack into a solid."""
+    # A thinned set rules most solids out at no cost.
+    for subset in (points[:: max(1, len(points) // 500)], points):
+        subset = subset[np.isfinite(subset).all(axis=1)]
+        if len(subset) < 3:
+            continue
+        centered = subset - subset.mean(axis=0)
+        axes = np.linalg.eigh(centered.T @ centered)[1]
+        thickness, *sides = np.ptp(centered @ axes, axis=0)
+        spacing = np.sqrt(sides[0] * sides[1] / len(subset))
+        if thickness > 1e-4 * spacing:
+            return None
+    if len(subset) < 3 or spacing == 0:
+        return None
+    normal = axes[:, 0] * np.sign(axes[np.abs(axes[:, 0]).argmax(), 0])
+    stacking = np.abs(cell @ normal)[periodic & _leaves_plane(cell, normal)]
+    return normal if np.all(stacking > 2 * spacing) else None
+
+
+@kernel
+def _wrap(points: Array, origin: Array, cell: Array, to_periods: Array, out: Array) -> int:
+    finite = 0
+    for i in range(len(points)):
+        x, y, z = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
+        a = np.floor(x * to_periods[0, 0] + y * to_periods[1, 0] + z * to_periods[2, 0])
+        b = np.floor(x * to_periods[0, 1] + y * to_periods[1, 1] + z * to_periods[2, 1])
+        c = np.floor(x * to_periods[0, 2] + y * to_periods[1, 2] + z * to_periods[2, 2])
+        good = np.isfinite(x + y + z)
+        finite += good
+        for k in range(3):
+            shift = a * cell[0, k] + b * cell[1, k] + c * cell[2, k]
+            out[i, k] = points[i, k] - shift if good else np.nan
+    return finite

@@ -1,0 +1,1 @@
+"""The ideal lattices, and which of them a frame holds."""

@@ -1,0 +1,1 @@
+"""Stage 5: measures derived from the fitted tensors."""

@@ -1,0 +1,1 @@
+"""Stage 6: OVITO modifiers, which validate, fetch, call and write."""

@@ -1,0 +1,157 @@
+"""Bonds in flat arrays.
+
+A bond is a neighbour and its periodic image, packed into one integer, the link. Vectors are
+recomputed from the positions where they are needed, which takes a quarter of the memory and
+gives the same bits however the bond was found.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array
+
+# A link is neighbour << 24, plus three bytes that hold 128 + the image along each cell vector.
+NEIGHBOR_SHIFT = 24
+HOME_IMAGE = 0x808080
+MAX_IMAGE = 120
+
+BONDS_PER_CHUNK = 49152  # keeps a chunk's vectors in the processor's cache
+
+
+class Bonds(NamedTuple):
+    """The bonds of point i are `links[offsets[i]:offsets[i + 1]]`."""
+
+    positions: Array
+    cell: Array
+    offsets: Array
+    links: Array
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.offsets)
+
+    @property
+    def chunk_size(self) -> int:
+        """How many points to work on at a time."""
+        per_point = max(6, len(self.links) // len(self.positions))
+        return max(1, BONDS_PER_CHUNK // per_point)
+
+    def widest(self, start: int = 0, stop: int | None = None) -> int:
+        """The most bonds that any point from `start` to `stop` has."""
+        return int(
+            np.diff(self.offsets[start:][: None if stop is None else stop - start + 1]).max()
+        )
+
+    def span(self, start: int = 0, stop: int | None = None) -> slice:
+        """Where the bonds of the points from `start` to `stop` lie."""
+        return slice(int(self.offsets[start]), int(self.offsets[-1 if stop is None else stop]))
+
+    def owners(self, start: int = 0, stop: int | None = None) -> Array:
+        """The point that each bond starts from."""
+        stop = len(self.positions) if stop is None else stop
+        return np.repeat(np.arange(start, stop), np.diff(self.offsets[start : stop + 1]))
+
+    def neighbors(self, start: int = 0, stop: int | None = None) -> Array:
+        """The point that each bond leads to."""
+        return self.links[self.span(start, stop)] >> NEIGHBOR_SHIFT
+
+    def vectors(self, start: int = 0, stop: int | None = None) -> Array:
+        stop = len(self.positions) if stop is None else stop
+        out = np.empty((self.offsets[stop] - self.offsets[start], 3))
+        _fill_vectors(self, start, stop, out)
+        return out
+
+    def places(self, points: Array) -> tuple[Array, Array]:
+        """For all bonds of `points`: the index into `points`, and the index into `links`."""
+        counts = self.offsets[points + 1] - self.offsets[points]
+        rows = np.repeat(np.arange(len(points)), counts)
+        return rows, np.arange(len(rows)) + (self.offsets[points] - counts.cumsum() + counts)[rows]
+
+    def by_distance(self, points: Array) -> tuple[Array, Array]:
+        """Neighbours (n, k) and vectors (n, k, 3) of `points`, nearest first.
+
+        Rows are padded with -1 and NaN, and end in at least one such entry.
+        """
+        rows, places = self.places(points)
+        columns = places - self.offsets[points][rows]
+        neighbors = np.full((len(points), columns.max(initial=0) + 2), -1)
+        neighbors[rows, columns] = self.links[places] >> NEIGHBOR_SHIFT
+        vectors = np.full((*neighbors.shape, 3), np.nan)
+        images = (self.links[places, None] >> np.array([16, 8, 0]) & 255) - 128
+        vectors[rows, columns] = (
+            self.positions[neighbors[rows, columns]]
+            - self.positions[points[rows]]
+            + np.einsum("ij,jk->ik", images, self.cell)
+        )
+        order = np.argsort(np.einsum("ijk,ijk->ij", vectors, vectors), axis=1, kind="stable")
+        row = np.arange(len(points))[:, None]
+        return neighbors[row, order], vectors[row, order]
+
+    def where(self, keep: Array) -> "Bonds":
+        """The bonds for which `keep` is true."""
+        return self._replace(offsets=offsets_of(keep)[self.offsets], links=self.links[keep])
+
+    def extended(self, owners: Array, links: Array) -> "Bonds":
+        """These bonds and more, each at the end of its owner's."""
+        order = np.argsort(owners, kind="stable")
+        added = offsets_of(np.bincount(owners, minlength=len(self.positions)))
+        merged = np.insert(self.links, self.offsets[owners[order] + 1], links[order])
+        return self._replace(offsets=self.offsets + added, links=merged)
+
+
+def offsets_of(counts: Array) -> Array:
+    offsets = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def reversed_links(owners: Array, links: Array) -> Array:
+    """The links of the same bonds, seen from their other ends."""
+    return (owners << NEIGHBOR_SHIFT) + 2 * HOME_IMAGE - (links & 0xFFFFFF)
+
+
+@kernel
+def link_vector(positions: Array, cell: Array, i: int, link: int) -> tuple[float, float, float]:
+    j = link >> NEIGHBOR_SHIFT
+    x = positions[j, 0] - positions[i, 0]
+    y = positions[j, 1] - positions[i, 1]
+    z = positions[j, 2] - positions[i, 2]
+    if link & 0xFFFFFF != HOME_IMAGE:
+        a, b, c = (link >> 16 & 255) - 128.0, (link >> 8 & 255) - 128.0, (link & 255) - 128.0
+        x += a * cell[0, 0] + b * cell[1, 0] + c * cell[2, 0]
+        y += a * cell[0, 1] + b * cell[1, 1] + c * cell[2, 1]
+        z += a * cell[0, 2] + b * cell[1, 2] + c * cell[2, 2]
+    return x, y, z
+
+
+@kernel
+def load_vectors(bonds: Bonds, i: int, out: Array, at: int) -> int:
+    """Write the vectors of point i to `out` from row `at` on, and return their number."""
+    first = bonds.offsets[i]
+    count: int = bonds.offsets[i + 1] - first
+    for k in range(count):
+        x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[first + k])
+        out[at + k, 0], out[at + k, 1], out[at + k, 2] = x, y, z
+    return count
+
+
+@kernel
+def sort_links(links: Array, start: int, stop: int) -> None:
+    """Shell sort: rows are short, and mostly sorted already."""
+    gap = (stop - start) // 16 + 1
+    while gap:
+        for k in range(start + gap, stop):
+            link, at = links[k], k
+            while at >= start + gap and links[at - gap] > link:
+                links[at] = links[at - gap]
+                at -= gap
+            links[at] = link
+        gap = (gap + 1) // 3
+
+
+@kernel
+def _fill_vectors(bonds: Bonds, start: int, stop: int, out: Array) -> None:
+    for i in range(start, stop):
+        load_vectors(bonds, i, out, bonds.offsets[i] - bonds.offsets[start])

@@ -1,0 +1,227 @@
+"""Exact bonds within a cutoff, from a search that later frames reuse.
+
+A search with a margin (the anchor) holds every bond between points that have since moved less
+than half that margin. Only the points that moved further are searched again. Bonds come out
+sorted, so a frame's result does not depend on which frames came before it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.matching import inverse_match, match_particles
+from ovito_dld.neighborhoods.bonds import (
+    NEIGHBOR_SHIFT,
+    Bonds,
+    link_vector,
+    offsets_of,
+    reversed_links,
+    sort_links,
+)
+from ovito_dld.neighborhoods.search import find_bonds
+from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array, Steps
+
+MARGIN = 1.33  # in fcc this ends between the second and the third shell
+MOST_MOVERS = 0.08  # beyond this share of the points, a whole new search is cheaper
+COINCIDENT = 1e-5  # of the cutoff
+
+
+class Neighborhoods(NamedTuple):
+    bonds: Bonds
+    coincident: Array  # points that share a position; they have no bonds and are in none
+
+
+class _Carried(NamedTuple):
+    """How an anchor's bonds carry over to a frame. Points that moved far are -1."""
+
+    to_anchor: Array
+    from_anchor: Array
+    rewrap: Array  # per point, the change of image since the anchor, packed like a link
+
+
+@dataclass
+class _Anchor:
+    frame: Frame
+    radius: float
+    bonds: Bonds
+
+
+class NeighborList:
+    """Finds the bonds of one frame after another."""
+
+    def __init__(self, margin: float = MARGIN) -> None:
+        self._margin = margin
+        self._anchor: _Anchor | None = None
+        self._misses = 0
+
+    def search(self, frame: Frame, radius: float) -> Steps[Bonds]:
+        """Make `frame` the anchor, and return its bonds up to about `radius`."""
+        self._anchor = None  # Frees the old bonds first.
+        bonds = yield from find_bonds(frame, radius)
+        self._anchor = _Anchor(frame, radius, bonds)
+        return bonds
+
+    def within(self, frame: Frame, cutoff: float) -> Steps[Neighborhoods]:
+        carried = self._carry(frame, cutoff)
+        if carried is None or self._anchor is None:
+            # Frames that keep jumping gain nothing from a margin; try one again now and then.
+            self._misses += 1
+            margin = self._margin if self._misses <= 2 or self._misses % 8 == 0 else 1.0
+            candidates = yield from self.search(frame, cutoff * margin)
+            carried = _unmoved(len(frame))
+        else:
+            candidates = self._anchor.bonds
+            if self._anchor.frame is not frame:
+                self._misses = 0
+        movers = np.flatnonzero((carried.to_anchor < 0) & frame.finite)
+        fresh = yield from _bonds_of_movers(frame, cutoff, movers, carried)
+        return (yield from _select(candidates, carried, fresh, cutoff))
+
+    def _carry(self, frame: Frame, cutoff: float) -> _Carried | None:
+        anchor = self._anchor
+        if anchor is None or anchor.radius < cutoff or np.any(anchor.frame.pbc != frame.pbc):
+            return None
+        if anchor.frame is frame:
+            return _unmoved(len(frame))
+        to_reduced = np.linalg.inv(anchor.frame.cell)
+        affine = to_reduced @ frame.cell
+        leeway = (np.linalg.svd(affine, compute_uv=False)[-1] * anchor.radius - cutoff) / 2
+        if leeway <= 0:
+            return None
+        to_anchor = match_particles(frame, anchor.frame)
+        if np.any(np.bincount(to_anchor + 1)[1:] > 1):  # duplicate identifiers
+            return None
+        to_periods = np.linalg.inv(frame.cell) * frame.pbc
+        drift = _drift(frame, anchor.frame, to_anchor, affine, to_periods)
+        rewrap = np.zeros(len(frame), dtype=np.int64)
+        _mark_movers(
+            frame.positions, anchor.frame.positions, affine, drift, frame.cell, to_periods,
+            0.999 * leeway, to_anchor, rewrap,
+        )  # fmt: skip
+        if np.count_nonzero((to_anchor < 0) & frame.finite) > MOST_MOVERS * len(frame):
+            return None
+        return _Carried(to_anchor, inverse_match(to_anchor, len(anchor.frame)), rewrap)
+
+
+def _unmoved(count: int) -> _Carried:
+    same = np.arange(count)
+    return _Carried(same, same, np.zeros(count, dtype=np.int64))
+
+
+def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods: Array) -> Array:
+    """The common displacement of the points. A poor estimate costs time, never a bond."""
+    probes = np.arange(0, len(frame), max(1, len(frame) // 256))
+    moves = frame.positions[probes] - anchor.positions[match[probes]] @ affine
+    moves = moves[np.isfinite(moves[:, 0]) & (match[probes] >= 0)]
+    if not len(moves):
+        return np.zeros(3)
+    return np.median(moves - np.rint((moves - moves[0]) @ to_periods) @ frame.cell, axis=0)
+
+
+def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: _Carried) -> Steps[Bonds]:
+    """The bonds that have a mover at either end."""
+    if not len(movers):
+        none = np.zeros(len(frame) + 1, dtype=np.int64)
+        return Bonds(frame.positions, frame.cell, none, none[:0])
+    bonds = yield from find_bonds(frame, cutoff, movers)
+    neighbors = bonds.neighbors()
+    resting = carried.to_anchor[neighbors] >= 0
+    return bonds.extended(neighbors[resting], reversed_links(bonds.owners(), bonds.links)[resting])
+
+
+def _select(
+    candidates: Bonds, carried: _Carried, fresh: Bonds, cutoff: float
+) -> Steps[Neighborhoods]:
+    count = len(fresh.positions)
+    counts = np.empty(count, dtype=np.int64)
+    coincident = np.zeros(count, dtype=bool)
+
+    def select(start: int, stop: int) -> Array:
+        rows = carried.to_anchor[start:stop]
+        rows = rows[rows >= 0]
+        room = (candidates.offsets[rows + 1] - candidates.offsets[rows]).sum()
+        links = np.empty(room + fresh.offsets[stop] - fresh.offsets[start], dtype=np.int64)
+        used = _keep_within(
+            candidates, carried, fresh, cutoff, start, stop, counts, coincident, links
+        )
+        return links[:used].copy()
+
+    parts = yield from map_chunks(select, count, 2 * candidates.chunk_size)
+    bonds = fresh._replace(offsets=offsets_of(counts), links=np.concatenate(parts))
+    if coincident.any():
+        bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
+    return Neighborhoods(bonds, coincident)
+
+
+@kernel
+def _mark_movers(
+    positions: Array,
+    anchored: Array,
+    affine: Array,
+    drift: Array,
+    cell: Array,
+    to_periods: Array,
+    leeway: float,
+    to_anchor: Array,
+    rewrap: Array,
+) -> None:
+    for i in range(len(positions)):
+        if to_anchor[i] < 0:
+            continue
+        u, v, w = anchored[to_anchor[i], 0], anchored[to_anchor[i], 1], anchored[to_anchor[i], 2]
+        x = positions[i, 0] - drift[0] - u * affine[0, 0] - v * affine[1, 0] - w * affine[2, 0]
+        y = positions[i, 1] - drift[1] - u * affine[0, 1] - v * affine[1, 1] - w * affine[2, 1]
+        z = positions[i, 2] - drift[2] - u * affine[0, 2] - v * affine[1, 2] - w * affine[2, 2]
+        a = np.rint(x * to_periods[0, 0] + y * to_periods[1, 0] + z * to_periods[2, 0])
+        b = np.rint(x * to_periods[0, 1] + y * to_periods[1, 1] + z * to_periods[2, 1])
+        c = np.rint(x * to_periods[0, 2] + y * to_periods[1, 2] + z * to_periods[2, 2])
+        x -= a * cell[0, 0] + b * cell[1, 0] + c * cell[2, 0]
+        y -= a * cell[0, 1] + b * cell[1, 1] + c * cell[2, 1]
+        z -= a * cell[0, 2] + b * cell[1, 2] + c * cell[2, 2]
+        if x * x + y * y + z * z < leeway * leeway:
+            rewrap[i] = (int(a) << 16) + (int(b) << 8) + int(c)
+        else:
+            to_anchor[i] = -1
+
+
+@kernel
+def _keep_within(
+    candidates: Bonds,
+    carried: _Carried,
+    fresh: Bonds,
+    cutoff: float,
+    start: int,
+    stop: int,
+    counts: Array,
+    coincident: Array,
+    links: Array,
+) -> int:
+    used = 0
+    for i in range(start, stop):
+        end = used
+        row = carried.to_anchor[i]
+        if row >= 0:
+            for b in range(candidates.offsets[row], candidates.offsets[row + 1]):
+                j = carried.from_anchor[candidates.links[b] >> NEIGHBOR_SHIFT]
+                if j >= 0:
+                    image = (candidates.links[b] & 0xFFFFFF) + carried.rewrap[i] - carried.rewrap[j]
+                    links[end] = (j << NEIGHBOR_SHIFT) + image
+                    end += 1
+        for b in range(fresh.offsets[i], fresh.offsets[i + 1]):
+            links[end] = fresh.links[b]
+            end += 1
+        first = used
+        for b in range(first, end):
+            x, y, z = link_vector(fresh.positions, fresh.cell, i, links[b])
+            squared = x * x + y * y + z * z
+            if squared < (COINCIDENT * cutoff) ** 2:
+                coincident[i] = True
+            links[used] = links[b]
+            used += squared <= cutoff * cutoff
+        sort_links(links, first, used)
+        counts[i] = used - first
+    return used

@@ -1,0 +1,87 @@
+"""Bonds from a neighbour search."""
+
+import numpy as np
+
+from ovito_dld.errors import DLDError
+from ovito_dld.frames.compact import compact_frame
+from ovito_dld.frames.frame import Frame
+from ovito_dld.neighborhoods.bonds import HOME_IMAGE, MAX_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
+from ovito_dld.ovito_tools.finder import Finder
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array, Steps
+
+BONDS_PER_QUERY = 600_000
+
+
+def find_bonds(frame: Frame, radius: float, centers: Array | None = None) -> Steps[Bonds]:
+    """The bonds up to about `radius` of all points, or of the ascending indices `centers`."""
+    if np.any(radius > MAX_IMAGE * frame.heights[frame.pbc]):
+        raise DLDError(
+            f"A neighbourhood of radius {radius:.4g} spans more than {MAX_IMAGE} periods of the "
+            "cell. Lower the cutoff, or switch periodicity off across the thin direction."
+        )
+    counts = np.zeros(len(frame), dtype=np.int64)
+    parts = [np.empty(0, dtype=np.int64)]
+    if frame.finite.any():
+        compact = compact_frame(frame, radius)
+        yield 0.0
+        finder = Finder(compact)
+        atoms, to_periods = compact.atoms, np.linalg.inv(compact.cell)
+        if centers is None:
+            points = np.arange(len(atoms))
+        else:
+            points = np.searchsorted(atoms, centers[frame.finite[centers]])
+        cursor = np.empty(len(atoms), dtype=np.int64)
+        done, size = 0, 64
+        while done < len(points):
+            yield done / len(points)
+            batch = points[done : done + size]
+            pairs, vectors = finder.pairs(batch)
+            parts.append(np.empty(len(pairs), dtype=np.int64))
+            _group(
+                batch,
+                pairs,
+                vectors,
+                compact.positions,
+                to_periods,
+                atoms,
+                cursor,
+                counts,
+                parts[-1],
+            )
+            done += size
+            size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), 8 * len(batch)))
+    return Bonds(frame.positions, frame.cell, offsets_of(counts), np.concatenate(parts))
+
+
+@kernel
+def _group(
+    batch: Array,
+    pairs: Array,
+    vectors: Array,
+    positions: Array,
+    to_periods: Array,
+    atoms: Array,
+    cursor: Array,
+    counts: Array,
+    links: Array,
+) -> None:
+    """Turn the finder's pairs into links, grouped by their first point."""
+    for b in range(len(pairs)):
+        counts[atoms[pairs[b, 0]]] += 1
+    total = 0
+    for k in range(len(batch)):
+        cursor[batch[k]] = total
+        total += counts[atoms[batch[k]]]
+    for b in range(len(pairs)):
+        i, j = pairs[b, 0], pairs[b, 1]
+        x = vectors[b, 0] - positions[j, 0] + positions[i, 0]
+        y = vectors[b, 1] - positions[j, 1] + positions[i, 1]
+        z = vectors[b, 2] - positions[j, 2] + positions[i, 2]
+        link = (atoms[j] << NEIGHBOR_SHIFT) + HOME_IMAGE
+        if x * x + y * y + z * z > 1e-8:
+            for k in range(3):
+                periods = x * to_periods[0, k] + y * to_periods[1, k] + z * to_periods[2, k]
+                link += int(np.rint(periods)) << (16 - 8 * k)
+        links[cursor[i]] = link
+        cursor[i] += 1

@@ -1,0 +1,151 @@
+"""The shell rule: for order d, the fewest whole shells with 3^d points that span space."""
+
+import numpy as np
+
+from ovito_dld.frames.frame import Frame
+from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.neighborhoods.search import find_bonds
+from ovito_dld.neighborhoods.survey import Survey, survey_frame
+from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array, Steps
+
+# In units of the spacing: distances closer than the gap are one shell, up to the width.
+SHELL_GAP = 0.04
+SHELL_WIDTH = 0.25
+SPANNING = 1e-3  # the least det M / (tr M / 3)³ of the second moments M that spans space
+GROWTH = (1.45, 2.1, 3.0)  # radii tried in turn; a corner needs twice the radius of the bulk
+
+
+def required_count(order: int, frame: Frame) -> int:
+    return int((3 if frame.normal is None else 2) ** order)
+
+
+def first_minimum(survey: Survey) -> float:
+    """The radius at the first minimum of the pair distribution: mid-gap, where there is a gap."""
+    distances = survey.distances
+    spacing = survey.spacing
+    edges = np.arange(0.51, survey.radius / spacing, 0.02) * spacing
+    usual = min(12 if survey.dimensions == 3 else 6, distances.shape[1] - 1) - 1
+    fallback = 1.02 * float(np.median(np.nan_to_num(distances[:, usual], nan=survey.radius)))
+    if len(edges) < 16:
+        return fallback
+    density = np.histogram(distances, edges)[0] / np.diff((edges / spacing) ** survey.dimensions)
+    smooth = np.convolve(density, np.ones(5) / 5, mode="same")[:-2]
+    mean = density.mean()
+    peak = int(np.argmax(smooth > 1.5 * mean))
+    dip = peak + int(np.argmax(smooth[peak:] < 0.6 * mean))
+    if smooth[peak] <= 1.5 * mean or dip == peak:
+        return fallback  # No shells at all, as among random points.
+    rise = dip + int(np.argmax(np.append(smooth[dip:], np.inf) > mean))
+    lowest = dip + np.flatnonzero(smooth[dip:rise] == smooth[dip:rise].min())
+    radius = float(edges[lowest[len(lowest) // 2]] + 0.01 * spacing)
+    inner = distances[distances <= radius].max()
+    outer = distances[distances > radius].min(initial=survey.radius)
+    return float(inner + outer) / 2
+
+
+def bulk_radius(survey: Survey, order: int, start: float) -> Steps[float]:
+    """The radius, from `start` on, that the shell rule gives the best surrounded points."""
+    frame = survey.frame
+    needed = required_count(order, frame)
+    radii = shell_radii(survey.vectors, needed, start, survey.radius, survey.spacing, frame.normal)
+    if np.isnan(radii).all():
+        survey = yield from survey_frame(frame, max(2 * needed, 120))
+        radii = shell_radii(
+            survey.vectors, needed, start, survey.radius, survey.spacing, frame.normal
+        )
+    return start if np.isnan(radii).all() else float(np.nanmin(radii))
+
+
+def shell_radii(
+    vectors: Array, needed: int, start: float, reach: float, spacing: float, normal: Array | None
+) -> Array:
+    """Per point, `start` if that satisfies the rule, else the radius midway to the next shell.
+
+    `vectors` is (n, k, 3) from `Bonds.by_distance`, complete up to `reach`. The radius is NaN
+    where the rule is not met within it.
+    """
+    distances = np.nan_to_num(np.linalg.norm(vectors, axis=2), nan=np.inf)
+    scaled = np.nan_to_num(vectors / spacing)
+    moments = np.cumsum(scaled[..., :, None] * scaled[..., None, :], axis=1)
+    enough = _spans(moments, normal) & (np.arange(distances.shape[1]) + 1 >= needed)
+    least = np.where(enough, distances, np.inf).min(axis=1, keepdims=True)
+    inner, outer = distances[:, :-1], np.minimum(distances[:, 1:], reach)
+    gaps = np.where((inner >= least) & (inner <= least + SHELL_WIDTH * spacing), outer - inner, -1)
+    last = np.minimum(gaps, SHELL_GAP * spacing).argmax(axis=1)
+    row = np.arange(len(vectors))
+    radii = np.where(gaps[row, last] > 0, (inner[row, last] + outer[row, last]) / 2, np.nan)
+    radii[
+        (gaps[row, last] < SHELL_GAP * spacing) & (least[:, 0] + SHELL_WIDTH * spacing > reach)
+    ] = np.nan
+    return np.where(least[:, 0] <= start, start, radii)
+
+
+def grow_deficient(
+    frame: Frame, bonds: Bonds, radius: float, needed: int, spacing: float
+) -> Steps[Bonds]:
+    """Add whole shells to the neighbourhoods that have too few points or do not span space."""
+
+    def deficient(start: int, stop: int) -> Array:
+        moments = np.zeros((stop - start, 3, 3))
+        _add_moments(bonds.offsets[start : stop + 1], bonds.vectors(start, stop), spacing, moments)
+        too_few = np.diff(bonds.offsets[start : stop + 1]) < needed
+        return too_few | ~_spans(moments, frame.normal)
+
+    parts = yield from map_chunks(deficient, len(frame), bonds.chunk_size)
+    points = np.flatnonzero(np.concatenate(parts) & frame.finite)
+    for factor in GROWTH:
+        if not len(points):
+            break
+        reach = factor * radius
+        wider = yield from find_bonds(frame, reach, points)
+        radii = yield from _radii_of(wider, points, needed, radius, reach, spacing, frame.normal)
+        if factor == GROWTH[-1]:  # A body too small for the rule still gets all that it has.
+            radii = np.nan_to_num(radii, nan=reach)
+        rows, _ = wider.places(points)
+        squared = np.square(wider.vectors()).sum(axis=1)
+        added = np.flatnonzero(squared <= radii[rows] ** 2)
+        added = added[np.lexsort((wider.links[added], rows[added]))]
+        grown = np.zeros(len(frame), dtype=bool)
+        grown[points] = ~np.isnan(radii)
+        bonds = bonds.where(~np.repeat(grown, bonds.counts))
+        bonds = bonds.extended(points[rows[added]], wider.links[added])
+        points = points[np.isnan(radii)]
+    return bonds
+
+
+def _radii_of(
+    bonds: Bonds,
+    points: Array,
+    needed: int,
+    radius: float,
+    reach: float,
+    spacing: float,
+    normal: Array | None,
+) -> Steps[Array]:
+    def radii(start: int, stop: int) -> Array:
+        vectors = bonds.by_distance(points[start:stop])[1]
+        return shell_radii(vectors, needed, radius, reach, spacing, normal)
+
+    size = max(1, 50_000 // (bonds.widest() + 1))
+    return np.concatenate((yield from map_chunks(radii, len(points), size)))
+
+
+def _spans(moments: Array, normal: Array | None) -> Array:
+    trace = np.einsum("...ii->...", moments)
+    if normal is not None:  # A sheet, flat or curved, needs two directions.
+        minors = (trace**2 - np.einsum("...ij,...ij->...", moments, moments)) / 2
+        return minors > SPANNING * (trace / 2) ** 2
+    volume = np.einsum("...i,...i", moments[..., 0], np.cross(moments[..., 1], moments[..., 2]))
+    return volume > SPANNING * (trace / 3) ** 3
+
+
+@kernel
+def _add_moments(offsets: Array, vectors: Array, spacing: float, out: Array) -> None:
+    scale = 1 / (spacing * spacing)
+    for i in range(len(out)):
+        for b in range(offsets[i] - offsets[0], offsets[i + 1] - offsets[0]):
+            for k in range(3):
+                for m in range(3):
+                    out[i, k, m] += scale * vectors[b, k] * vectors[b, m]

@@ -1,0 +1,110 @@
+"""The surroundings of a sample of points, from which lengths and the lattice are judged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ovito_dld.errors import DLDError
+from ovito_dld.frames.frame import Frame
+from ovito_dld.neighborhoods.search import find_bonds
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.memory import require_memory
+from ovito_dld.runtime.types import Array, Steps
+
+SAMPLE_SIZE = 400
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Sample points and their neighbours, nearest first, padded with -1 and NaN."""
+
+    frame: Frame
+    radius: float
+    points: Array  # (n,)
+    neighbors: Array  # (n, k)
+    vectors: Array  # (n, k, 3)
+
+    @property
+    def distances(self) -> Array:
+        return np.linalg.norm(self.vectors, axis=2)
+
+    @property
+    def spacing(self) -> float:
+        """The typical distance to the nearest neighbour."""
+        nearest = self.distances[:, 0]
+        nearest = nearest[nearest > 0]
+        return float(np.median(nearest)) if len(nearest) else self.radius
+
+    @property
+    def dimensions(self) -> int:
+        return 3 if self.frame.normal is None else 2
+
+    def typical_count(self, radius: float) -> float:
+        """How many bonds a point has within `radius`, extrapolated beyond the survey's own."""
+        seen = np.median(np.count_nonzero(self.distances <= radius, axis=1))
+        frame = self.frame
+        periods = np.minimum(2 * radius / frame.heights[frame.pbc] + 1, 1e30)
+        growth = min(max(1.0, radius / self.radius), 1e30) ** self.dimensions
+        return float(min(seen * growth, len(frame) * np.prod(periods)))
+
+
+def survey_frame(frame: Frame, bonds: int = 36) -> Steps[Survey]:
+    """Survey `frame` out to where a typical point has at least `bonds` neighbours."""
+    points = _sample(frame, SAMPLE_SIZE)
+    dimensions = 3 if frame.normal is None else 2
+    radius = _rough_spacing(frame, points) * (bonds / 3.6) ** (1 / dimensions)
+    attainable = bonds if frame.pbc.any() else min(bonds, np.count_nonzero(frame.finite) - 1)
+    for _ in range(12):
+        found = yield from find_bonds(frame, radius, points)
+        if np.median(found.counts[points]) >= attainable:
+            break
+        radius *= 1.3
+    return Survey(frame, radius, points, *found.by_distance(points))
+
+
+def _sample(frame: Frame, size: int) -> Array:
+    """Points chosen by a hash of their positions, so that their order does not matter."""
+    finite = np.flatnonzero(frame.finite)
+    if len(finite) <= size:
+        return finite
+    keys = np.zeros(len(frame), dtype=np.uint64)
+    for bits in frame.positions.view(np.uint64).T:
+        keys ^= bits
+        keys ^= keys >> np.uint64(29)
+        keys *= np.uint64(0x9E3779B97F4A7C15)
+    return np.sort(finite[np.argpartition(keys[finite], size)[:size]])
+
+
+def _rough_spacing(frame: Frame, points: Array) -> float:
+    """The median nearest distance of a few points, by brute force: a search needs a radius."""
+    probes = points[np.lexsort(frame.positions[points].T)][:: len(points) // 15 + 1]
+    nearest, twins = np.array([_nearest(frame.positions, i) for i in probes]).T
+    require_memory(
+        48.0 * len(frame) * twins.mean(),
+        f"Many particles share one position, and their {len(frame) * twins.mean():.3g} bonds",
+        "Check the input positions.",
+    )
+    periods = np.linalg.norm(frame.cell[frame.pbc], axis=1)
+    spacing = float(min([np.median(nearest), *periods]))
+    if not np.isfinite(spacing):
+        raise DLDError(
+            "All particles lie at one position, so they have no neighbourhoods. "
+            "Check the input positions."
+        )
+    return spacing
+
+
+@kernel
+def _nearest(positions: Array, i: int) -> tuple[float, int]:
+    """The distance from point i to the nearest other position, and how many share its own."""
+    best, twins = np.inf, -1
+    for j in range(len(positions)):
+        x = positions[j, 0] - positions[i, 0]
+        y = positions[j, 1] - positions[i, 1]
+        z = positions[j, 2] - positions[i, 2]
+        squared = x * x + y * y + z * z
+        if squared == 0:
+            twins += 1
+        elif squared < best:
+            best = squared
+    return np.sqrt(best), twins

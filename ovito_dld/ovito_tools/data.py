@@ -1,0 +1,31 @@
+"""Between frames and OVITO's data collections."""
+
+import numpy as np
+from ovito.data import DataCollection
+
+from ovito_dld.frames.frame import Frame, make_frame
+from ovito_dld.runtime.types import Array
+
+
+def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
+    particles, cell = data.particles, data.cell
+    if particles is None or particles.positions is None:
+        return make_frame([], name=name)
+    matrix = np.zeros((3, 4)) if cell is None else np.asarray(cell)
+    return make_frame(
+        particles.positions,
+        matrix[:, :3].T,
+        cell is not None and cell.pbc,
+        origin=matrix[:, 3],
+        identifiers=particles.identifiers,
+        types=particles.particle_types,
+        two_dimensional=cell is not None and cell.is2D,
+        name=name,
+    )
+
+
+def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> DataCollection:
+    data = DataCollection()
+    data.create_cell(np.column_stack([cell.T, origin]), pbc=tuple(map(bool, pbc)))
+    data.create_particles(count=len(positions)).create_property("Position", data=positions)
+    return data

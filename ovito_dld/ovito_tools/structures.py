@@ -1,0 +1,65 @@
+"""OVITO's structure identification."""
+
+import numpy as np
+from ovito.data import DataCollection, Property
+from ovito.modifiers import (
+    CommonNeighborAnalysisModifier,
+    IdentifyDiamondModifier,
+    PolyhedralTemplateMatchingModifier,
+)
+
+from ovito_dld.ovito_tools.data import collection_of
+from ovito_dld.runtime.types import Array
+
+# Structures are passed around as indices into this tuple.
+STRUCTURES = ("other", "fcc", "hcp", "bcc", "sc", "diamond", "hexagonal diamond")
+_OVITO_NAMES = {"cubic diamond": "diamond", "simple cubic": "sc"}
+
+
+def structures_in(types: Property) -> Array:
+    """The structures that a `Structure Type` property names."""
+    ids = np.asarray(types)
+    # A file keeps only the numbers. These are the ones that CNA and PTM share.
+    names = {1: "fcc", 2: "hcp", 3: "bcc", 5: "sc", 6: "diamond", 7: "hexagonal diamond"}
+    names |= {kind.id: kind.name.lower() for kind in types.types if kind.name}
+    structures = np.zeros(len(ids), dtype=np.int8)
+    for number, label in names.items():
+        if (name := _OVITO_NAMES.get(label, label)) in STRUCTURES:
+            structures[ids == number] = STRUCTURES.index(name)
+    return structures
+
+
+def common_neighbor_analysis(data: DataCollection) -> Array:
+    return _identified(data, CommonNeighborAnalysisModifier())
+
+
+def diamond_analysis(data: DataCollection) -> Array:
+    return _identified(data, IdentifyDiamondModifier())
+
+
+def template_matching(data: DataCollection) -> Array:
+    modifier = PolyhedralTemplateMatchingModifier(rmsd_cutoff=0.13)
+    for kind in modifier.structures:
+        kind.enabled = kind.name.lower() not in ("ico", "graphene")
+    return _identified(data, modifier)
+
+
+def separate_clusters(vectors: Array) -> tuple[DataCollection, Array]:
+    """Atoms with the (n, k, 3) neighbours `vectors`, set far apart, and the atoms' indices.
+
+    This lets OVITO classify a sample, which its selection cannot: that hides the neighbours.
+    """
+    clusters = np.concatenate([np.zeros((len(vectors), 1, 3)), vectors], axis=1)
+    clusters /= 6 * np.nanmax(np.abs(clusters))
+    side = int(np.ceil(np.cbrt(len(vectors))))
+    clusters += np.indices((side,) * 3).reshape(3, -1).T[: len(vectors), None] + 0.5
+    present = ~np.isnan(clusters[..., 0])
+    data = collection_of(20 * clusters[present], 20 * side * np.eye(3), np.zeros(3), np.zeros(3))
+    sizes = present.sum(axis=1)
+    return data, sizes.cumsum() - sizes
+
+
+def _identified(data: DataCollection, modifier: object) -> Array:
+    data = data.clone()
+    data.apply(modifier)
+    return structures_in(data.particles.structure_types)

@@ -1,0 +1,1 @@
+"""Stage 3: a reference vector and a current vector for every bond."""

@@ -1,0 +1,18 @@
+"""The values of the `DLD Status` property."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Why some of a particle's values are NaN. The first cause met is the one recorded."""
+
+    GOOD = 0
+    NOT_SELECTED = 1
+    NON_FINITE_POSITION = 2
+    NOT_IN_REFERENCE = 3
+    COINCIDENT = 4
+    TOO_FEW_NEIGHBORS = 5
+    COPLANAR_NEIGHBORS = 6
+    INVERTED = 7
+    GRAIN_BOUNDARY = 8
+    NO_CRYSTAL = 9
