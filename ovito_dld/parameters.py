@@ -1,0 +1,163 @@
+"""The parameters, defined once for the modifier, the command line and the array functions.
+
+This module imports nothing heavy, so that `--help` is instant.
+"""
+
+import difflib
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from ovito_dld.errors import DLDError
+
+MAX_ORDER = 5
+LATTICE_NAMES = (
+    "fcc", "bcc", "hcp", "sc", "diamond", "hexagonal diamond",
+    "B2", "L12", "rock salt", "zincblende", "wurtzite",
+)  # fmt: skip
+
+
+def _parameter(default: Any, group: str, label: str, help: str, **limits: Any) -> Any:
+    """`limits` may hold `choices`, or `low` and `high`."""
+    return field(default=default, metadata={"group": group, "label": label, "help": help, **limits})
+
+
+def _output(label: str, help: str) -> Any:
+    return _parameter(False, "More outputs", label, help)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Settings of the analysis of one frame."""
+
+    order: int = _parameter(
+        2, "Fit", "Order", "the highest order of F to compute", low=1, high=MAX_ORDER
+    )
+    fit: str = _parameter(
+        "hierarchical", "Fit", "Fit", "find F2 from F1, or both together",
+        choices=("hierarchical", "coupled"),
+    )  # fmt: skip
+    coupling_length: float = _parameter(
+        0.0, "Fit", "Coupling length",
+        "weights the coupled fit's second sum; 0: the neighbour distance", low=0.0,
+    )  # fmt: skip
+    weighting: Any = _parameter(
+        "uniform", "Fit", "Weighting", "the weight of a bond, by its length",
+        choices=("uniform", "gaussian"), functions=True,
+    )  # fmt: skip
+    weight_length: float = _parameter(
+        0.0, "Fit", "Weight length",
+        "L in the Gaussian weight exp(-r²/2L²); 0: the neighbour distance", low=0.0,
+    )  # fmt: skip
+    correspondence: str = _parameter(
+        "auto", "Bonds", "Correspondence", "how a bond finds its reference vector",
+        choices=("auto", "identity", "lattice", "ideal"),
+    )  # fmt: skip
+    cutoff: float = _parameter(
+        0.0, "Bonds", "Cutoff radius", "the longest bond; 0: automatic", low=0.0
+    )
+    max_angle: float = _parameter(
+        0.0, "Bonds", "Pairing angle", "the widest angle of a pair, in degrees; 0: automatic",
+        low=0.0, high=180.0,
+    )  # fmt: skip
+    lattice: str = _parameter(
+        "auto", "Ideal lattice", "Lattice", "the crystal structure",
+        choices=("auto", *LATTICE_NAMES),
+    )  # fmt: skip
+    lattice_constant: float = _parameter(
+        0.0, "Ideal lattice", "Lattice constant", "a of the ideal lattice; 0: from the data",
+        low=0.0,
+    )  # fmt: skip
+    c_over_a: float = _parameter(
+        0.0, "Ideal lattice", "c/a ratio", "of a hexagonal ideal lattice; 0: from the data",
+        low=0.0,
+    )  # fmt: skip
+    orientation: str = _parameter(
+        "", "Ideal lattice", "Orientation",
+        "lattice directions along x, y and z, as in [1-10] [111] [-1-12]; empty: from the data",
+    )  # fmt: skip
+    output_plus: bool = _parameter(True, "Outputs", "Plus family", "F and G, reference to current")
+    output_minus: bool = _parameter(
+        True, "Outputs", "Minus family", "F and G, current to reference"
+    )
+    output_sym_f2: bool = _output("Sym F2", "the part of F2 that G leaves out")
+    output_norms: bool = _output("Norms", "the Frobenius norms of G and of sym F2")
+    output_residuals: bool = _output("Residuals", "each fit's residual; D²min at order 1")
+    output_distortion: bool = _output("Distortion", "H = F1 - I")
+    output_gamma: bool = _output("Reduced form Γ", "Γ of order 2 and up")
+    output_torsion: bool = _output("Torsion", "the torsion of Γ2")
+    output_curvature: bool = _output("Curvature", "the curvature of Γ2; needs order 3")
+    output_s2: bool = _output("Zimmerman's S2", "the symmetric second-order fit")
+    output_nye_atomman: bool = _output("Nye tensor (atomman)", "in atomman's layout and sign")
+    output_nye_atomsk: bool = _output("Nye tensor (Atomsk)", "in Atomsk's layout and sign")
+    output_strain: bool = _output("Strain", "small and Green-Lagrange strain, and invariants")
+    output_rotation: bool = _output("Rotation", "the rotation vector of F1")
+    output_slip_vector: bool = _output("Slip vector", "needs the same atoms as the reference")
+    output_differential_displacements: bool = _output(
+        "Differential displacements", "arrows between neighbours; needs the same atoms"
+    )
+    arrow_component: str = _parameter(
+        "z", "More outputs", "Arrow component",
+        "the component of the differential displacement that the arrows show",
+        choices=("x", "y", "z"),
+    )  # fmt: skip
+    arrow_view: str = _parameter(
+        "z", "More outputs", "Arrow view axis", "the axis along which the arrows are seen",
+        choices=("x", "y", "z"),
+    )  # fmt: skip
+
+    def __post_init__(self) -> None:
+        for entry in fields(self):
+            _check(entry.name, getattr(self, entry.name), entry.default, dict(entry.metadata))
+        if not (self.output_plus or self.output_minus):
+            raise DLDError("Both families are switched off. Set output_plus or output_minus.")
+        if self.fit == "coupled" and self.order < 2:
+            raise DLDError("The coupled fit finds F1 and F2 together. Set order to 2 or more.")
+
+
+@dataclass(frozen=True)
+class PipelineParameters:
+    """Settings that only a pipeline has."""
+
+    reference_frame: int = _parameter(
+        0, "Reference", "Reference frame", "the frame to compare with"
+    )
+    use_frame_offset: bool = _parameter(
+        False, "Reference", "Relative to current frame", "use the frame offset instead"
+    )
+    frame_offset: int = _parameter(
+        -1, "Reference", "Frame offset", "the reference frame minus the current frame"
+    )
+    only_selected: bool = _parameter(
+        False, "Outputs", "Only selected", "the others get NaN, but still serve as neighbours"
+    )
+    suffix: str = _parameter("", "Outputs", "Name suffix", "added to the name of every output")
+
+
+def parameters_from(settings: dict[str, Any]) -> Parameters:
+    """Parameters from a user's keywords."""
+    known = [entry.name for entry in fields(Parameters)]
+    for name in settings.keys() - known:
+        close = difflib.get_close_matches(name, known, 1)
+        remedy = f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."
+        raise DLDError(f"There is no parameter {name}. {remedy}")
+    return Parameters(**settings)
+
+
+def _check(name: str, value: Any, default: Any, limits: dict[str, Any]) -> None:
+    if "choices" in limits:
+        valid = isinstance(value, str) and value in limits["choices"]
+        if not valid and not (limits.get("functions") and callable(value)):
+            raise DLDError(f"{name} cannot be {value!r}. Choose from: {', '.join(limits['choices'])}.")
+    elif "low" in limits:
+        low, high = limits["low"], limits.get("high", math.inf)
+        whole = isinstance(default, int)
+        number: Any = value if isinstance(value, Integral if whole else Real) else math.nan
+        if not (low <= number <= high and math.isfinite(number)):
+            span = f"from {low:g} to {high:g}" if high < math.inf else f"of {low:g} or more"
+            raise DLDError(
+                f"{name} cannot be {value!r}. Give a {'whole ' if whole else ''}number {span}."
+            )
+    elif isinstance(default, str) and not isinstance(value, str):
+        raise DLDError(f"{name} cannot be {value!r}. Give it as text.")
