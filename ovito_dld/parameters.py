@@ -12,10 +12,20 @@ from typing import Any
 from ovito_dld.errors import DLDError
 
 MAX_ORDER = 5
+_AXES = ("x", "y", "z")
 LATTICE_NAMES = (
     "fcc", "bcc", "hcp", "sc", "diamond", "hexagonal diamond",
     "B2", "L12", "rock salt", "zincblende", "wurtzite",
 )  # fmt: skip
+_LEAST_ORDERS = {
+    "output_sym_f2": 2,
+    "output_norms": 2,
+    "output_gamma": 2,
+    "output_torsion": 2,
+    "output_curvature": 3,
+    "output_nye_atomman": 2,
+    "output_nye_atomsk": 2,
+}
 
 
 def _parameter(default: Any, group: str, label: str, help: str, **limits: Any) -> Any:
@@ -25,6 +35,10 @@ def _parameter(default: Any, group: str, label: str, help: str, **limits: Any) -
 
 def _output(label: str, help: str) -> Any:
     return _parameter(False, "More outputs", label, help)
+
+
+def _classical(label: str, help: str) -> Any:
+    return _parameter(False, "Classical measures", label, help)
 
 
 @dataclass(frozen=True)
@@ -91,20 +105,23 @@ class Parameters:
     output_s2: bool = _output("Zimmerman's S2", "the symmetric second-order fit")
     output_nye_atomman: bool = _output("Nye tensor (atomman)", "in atomman's layout and sign")
     output_nye_atomsk: bool = _output("Nye tensor (Atomsk)", "in Atomsk's layout and sign")
-    output_strain: bool = _output("Strain", "small and Green-Lagrange strain, and invariants")
-    output_rotation: bool = _output("Rotation", "the rotation vector of F1")
-    output_slip_vector: bool = _output("Slip vector", "needs the same atoms as the reference")
-    output_differential_displacements: bool = _output(
-        "Differential displacements", "arrows between neighbours; needs the same atoms"
+    output_strain: bool = _classical("Strain", "small and Green-Lagrange strain, and invariants")
+    output_rotation: bool = _classical("Rotation", "small and finite rotation vectors")
+    output_slip_vector: bool = _classical("Slip vector", "needs the same atoms in the reference")
+    output_disregistry: bool = _classical(
+        "Disregistry", "a table, across the most slipped plane; needs the same atoms"
+    )
+    output_arrows: bool = _classical("Differential displacements", "arrows between neighbours")
+    line_axis: str = _parameter(
+        "z", "Classical measures", "Line axis",
+        "the dislocation line, for the arrows and the disregistry", choices=_AXES,
+    )  # fmt: skip
+    glide_normal: str = _parameter(
+        "y", "Classical measures", "Glide plane normal", "for the disregistry", choices=_AXES
     )
     arrow_component: str = _parameter(
-        "z", "More outputs", "Arrow component",
-        "the component of the differential displacement that the arrows show",
-        choices=("x", "y", "z"),
-    )  # fmt: skip
-    arrow_view: str = _parameter(
-        "z", "More outputs", "Arrow view axis", "the axis along which the arrows are seen",
-        choices=("x", "y", "z"),
+        "auto", "Classical measures", "Arrow component",
+        "the component that the arrows show; auto: the largest", choices=("auto", *_AXES),
     )  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -114,6 +131,13 @@ class Parameters:
             raise DLDError("Both families are switched off. Set output_plus or output_minus.")
         if self.fit == "coupled" and self.order < 2:
             raise DLDError("The coupled fit finds F1 and F2 together. Set order to 2 or more.")
+        for name, least in _LEAST_ORDERS.items():
+            if getattr(self, name) and self.order < least:
+                raise DLDError(f"{name} needs F{least}. Set order to {least}, or switch it off.")
+        if (self.output_nye_atomman or self.output_nye_atomsk) and not self.output_minus:
+            raise DLDError("The Nye tensor comes from the minus family. Set output_minus.")
+        if self.output_disregistry and self.line_axis == self.glide_normal:
+            raise DLDError("The line lies in its glide plane. Change line_axis or glide_normal.")
 
 
 @dataclass(frozen=True)
@@ -135,21 +159,40 @@ class PipelineParameters:
     suffix: str = _parameter("", "Outputs", "Name suffix", "added to the name of every output")
 
 
+@dataclass(frozen=True)
+class CoreParameters:
+    """Settings of the search for dislocation cores."""
+
+    ramp_width: float = _parameter(
+        0.0, "Cores", "Window ramp",
+        "the width of the ring in which a Burgers vector is measured; 0: automatic", low=0.0,
+    )  # fmt: skip
+    source: str = _parameter(
+        "", "Cores", "Source suffix",
+        "the name suffix of the deformation outputs to use; empty: the latest",
+    )  # fmt: skip
+
+
 def parameters_from(settings: dict[str, Any]) -> Parameters:
     """Parameters from a user's keywords."""
-    known = [entry.name for entry in fields(Parameters)]
+    require_known(settings, [entry.name for entry in fields(Parameters)])
+    return Parameters(**settings)
+
+
+def require_known(settings: dict[str, Any], known: list[str]) -> None:
     for name in settings.keys() - known:
         close = difflib.get_close_matches(name, known, 1)
-        remedy = f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."
+        remedy = f"Did you mean {close[0]}?" if close else "The README lists them all."
         raise DLDError(f"There is no parameter {name}. {remedy}")
-    return Parameters(**settings)
 
 
 def _check(name: str, value: Any, default: Any, limits: dict[str, Any]) -> None:
     if "choices" in limits:
         valid = isinstance(value, str) and value in limits["choices"]
         if not valid and not (limits.get("functions") and callable(value)):
-            raise DLDError(f"{name} cannot be {value!r}. Choose from: {', '.join(limits['choices'])}.")
+            raise DLDError(
+                f"{name} cannot be {value!r}. Choose from: {', '.join(limits['choices'])}."
+            )
     elif "low" in limits:
         low, high = limits["low"], limits.get("high", math.inf)
         whole = isinstance(default, int)

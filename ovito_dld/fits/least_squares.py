@@ -35,7 +35,9 @@ class Fit(NamedTuple):
     residuals: Array | None = None  # Σ w |y − A x|²
 
 
-def fit_deformation(paired: PairedBonds, weight: Weight, out: Fit) -> Steps[None]:
+def fit_deformation(
+    paired: PairedBonds, weight: Weight, out: Fit, reject_inverted: bool = True
+) -> Steps[None]:
     """F1, from the pairs themselves."""
 
     def fit(start: int, stop: int) -> None:
@@ -44,11 +46,20 @@ def fit_deformation(paired: PairedBonds, weight: Weight, out: Fit) -> Steps[None
         if paired.normals is not None:  # The fit leaves out the normal, which maps to the normal.
             x_normals, y_normals = paired.normals
             tensors += y_normals[start:stop, :, None] * x_normals[start:stop, None, :]
-        _reject_inverted(tensors, out.status[start:stop])
+        if reject_inverted:
+            _reject_inverted(tensors, out.status[start:stop])
         if out.residuals is not None:
             out.residuals[start:stop][np.isnan(tensors[:, 0, 0])] = np.nan
 
     yield from map_chunks(fit, len(out.status), paired.bonds.chunk_size)
+
+
+def deformation_of(paired: PairedBonds, reject_inverted: bool = True) -> Steps[Array]:
+    """F1 with uniform weights, and NaN where it cannot be determined."""
+    count = len(paired.bonds.positions)
+    out = Fit(np.empty((count, 3, 3)), np.zeros(count, np.int32), np.empty(count, np.int32))
+    yield from fit_deformation(paired, None, out, reject_inverted)
+    return out.tensors
 
 
 def fit_gradient(paired: PairedBonds, lower: Array, weight: Weight, out: Fit) -> Steps[None]:

@@ -13,6 +13,7 @@ _CUBE = np.eye(3)
 _FCC = (1 - _CUBE) / 2
 _BCC = 0.5 - _CUBE
 _HEXAGONAL = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [0, 0, IDEAL_C_OVER_A]])
+_TRANSLATIONS = {"B2": 1.0, "rock salt": 0.5**0.5}  # where order makes it longer than the sites'
 _HCP_SITES = [(1 / 3, 2 / 3, 0), (2 / 3, 1 / 3, 0.5)]
 
 
@@ -56,6 +57,13 @@ class Crystal:
     def spacing(self) -> float:
         """The nearest-neighbour distance."""
         return self.lattice.shells[0] * float(np.cbrt(self.stretch.prod()))
+
+    @property
+    def shortest_translation(self) -> float:
+        """The length of the usual Burgers vector."""
+        return self.a * _TRANSLATIONS.get(
+            self.lattice.name, float(np.linalg.norm(self.lattice.cell[0]))
+        )
 
     def unit_cell(self) -> Frame:
         cell = self.lattice.cell * self.stretch

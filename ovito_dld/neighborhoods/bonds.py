@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array
 
@@ -69,6 +70,11 @@ class Bonds(NamedTuple):
         rows = np.repeat(np.arange(len(points)), counts)
         return rows, np.arange(len(rows)) + (self.offsets[points] - counts.cumsum() + counts)[rows]
 
+    def reached(self, points: Array) -> tuple[Array, Array]:
+        """For all bonds of `points`: the index into `points`, and the neighbour."""
+        rows, places = self.places(points)
+        return rows, self.links[places] >> NEIGHBOR_SHIFT
+
     def by_distance(self, points: Array) -> tuple[Array, Array]:
         """Neighbours (n, k) and vectors (n, k, 3) of `points`, nearest first.
 
@@ -79,11 +85,10 @@ class Bonds(NamedTuple):
         neighbors = np.full((len(points), columns.max(initial=0) + 2), -1)
         neighbors[rows, columns] = self.links[places] >> NEIGHBOR_SHIFT
         vectors = np.full((*neighbors.shape, 3), np.nan)
-        images = (self.links[places, None] >> np.array([16, 8, 0]) & 255) - 128
         vectors[rows, columns] = (
             self.positions[neighbors[rows, columns]]
             - self.positions[points[rows]]
-            + np.einsum("ij,jk->ik", images, self.cell)
+            + np.einsum("ij,jk->ik", images_of(self.links[places]), self.cell)
         )
         order = np.argsort(np.einsum("ijk,ijk->ij", vectors, vectors), axis=1, kind="stable")
         row = np.arange(len(points))[:, None]
@@ -92,6 +97,16 @@ class Bonds(NamedTuple):
     def where(self, keep: Array) -> "Bonds":
         """The bonds for which `keep` is true."""
         return self._replace(offsets=offsets_of(keep)[self.offsets], links=self.links[keep])
+
+    def renumbered(self, match: Array, inverse: Array) -> "Bonds":
+        """These bonds, with point `match[i]` as point i. All their ends must have a match."""
+        counts = np.append(self.counts, 0)[match]
+        out = Bonds(
+            in_matched_order(self.positions, match), self.cell, offsets_of(counts), self.links
+        )
+        out = out._replace(links=np.empty(out.offsets[-1], dtype=np.int64))
+        _renumber(self, match, inverse, out)
+        return out
 
     def extended(self, owners: Array, links: Array) -> "Bonds":
         """These bonds and more, each at the end of its owner's."""
@@ -105,6 +120,11 @@ def offsets_of(counts: Array) -> Array:
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
+
+
+def images_of(links: Array) -> Array:
+    """The (n, 3) periods that the bonds cross."""
+    return (links[:, None] >> np.array([16, 8, 0]) & 255) - 128
 
 
 def reversed_links(owners: Array, links: Array) -> Array:
@@ -155,3 +175,11 @@ def sort_links(links: Array, start: int, stop: int) -> None:
 def _fill_vectors(bonds: Bonds, start: int, stop: int, out: Array) -> None:
     for i in range(start, stop):
         load_vectors(bonds, i, out, bonds.offsets[i] - bonds.offsets[start])
+
+
+@kernel
+def _renumber(bonds: Bonds, match: Array, inverse: Array, out: Bonds) -> None:
+    for i in range(len(match)):
+        for b in range(out.offsets[i], out.offsets[i + 1]):
+            link = bonds.links[bonds.offsets[match[i]] + b - out.offsets[i]]
+            out.links[b] = (inverse[link >> NEIGHBOR_SHIFT] << NEIGHBOR_SHIFT) + (link & 0xFFFFFF)

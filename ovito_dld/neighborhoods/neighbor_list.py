@@ -25,7 +25,7 @@ from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array, Steps
 
-MARGIN = 1.33  # in fcc this ends between the second and the third shell
+LEAST_MARGIN = 1.02  # lets a rough cutoff be refined without a second search
 MOST_MOVERS = 0.08  # beyond this share of the points, a whole new search is cheaper
 COINCIDENT = 1e-5  # of the cutoff
 
@@ -53,12 +53,12 @@ class _Anchor:
 class NeighborList:
     """Finds the bonds of one frame after another."""
 
-    def __init__(self, margin: float = MARGIN) -> None:
-        self._margin = margin
+    def __init__(self, margin: float = LEAST_MARGIN) -> None:
+        self._margin = max(margin, LEAST_MARGIN)
         self._anchor: _Anchor | None = None
         self._misses = 0
 
-    def search(self, frame: Frame, radius: float) -> Steps[Bonds]:
+    def _search(self, frame: Frame, radius: float) -> Steps[Bonds]:
         """Make `frame` the anchor, and return its bonds up to about `radius`."""
         self._anchor = None  # Frees the old bonds first.
         bonds = yield from find_bonds(frame, radius)
@@ -70,8 +70,8 @@ class NeighborList:
         if carried is None or self._anchor is None:
             # Frames that keep jumping gain nothing from a margin; try one again now and then.
             self._misses += 1
-            margin = self._margin if self._misses <= 2 or self._misses % 8 == 0 else 1.0
-            candidates = yield from self.search(frame, cutoff * margin)
+            margin = self._margin if self._misses <= 2 or self._misses % 8 == 0 else LEAST_MARGIN
+            candidates = yield from self._search(frame, cutoff * margin)
             carried = _unmoved(len(frame))
         else:
             candidates = self._anchor.bonds

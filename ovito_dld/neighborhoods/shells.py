@@ -48,18 +48,16 @@ def first_minimum(survey: Survey) -> float:
 def bulk_radius(survey: Survey, order: int, start: float) -> Steps[float]:
     """The radius, from `start` on, that the shell rule gives the best surrounded points."""
     frame = survey.frame
-    needed = required_count(order, frame)
-    radii = shell_radii(survey.vectors, needed, start, survey.radius, survey.spacing, frame.normal)
+    needed, planar = required_count(order, frame), frame.normal is not None
+    radii = shell_radii(survey.vectors, needed, start, survey.radius, survey.spacing, planar)
     if np.isnan(radii).all():
         survey = yield from survey_frame(frame, max(2 * needed, 120))
-        radii = shell_radii(
-            survey.vectors, needed, start, survey.radius, survey.spacing, frame.normal
-        )
+        radii = shell_radii(survey.vectors, needed, start, survey.radius, survey.spacing, planar)
     return start if np.isnan(radii).all() else float(np.nanmin(radii))
 
 
 def shell_radii(
-    vectors: Array, needed: int, start: float, reach: float, spacing: float, normal: Array | None
+    vectors: Array, needed: int, start: float, reach: float, spacing: float, planar: bool
 ) -> Array:
     """Per point, `start` if that satisfies the rule, else the radius midway to the next shell.
 
@@ -69,7 +67,7 @@ def shell_radii(
     distances = np.nan_to_num(np.linalg.norm(vectors, axis=2), nan=np.inf)
     scaled = np.nan_to_num(vectors / spacing)
     moments = np.cumsum(scaled[..., :, None] * scaled[..., None, :], axis=1)
-    enough = _spans(moments, normal) & (np.arange(distances.shape[1]) + 1 >= needed)
+    enough = _spans(moments, planar) & (np.arange(distances.shape[1]) + 1 >= needed)
     least = np.where(enough, distances, np.inf).min(axis=1, keepdims=True)
     inner, outer = distances[:, :-1], np.minimum(distances[:, 1:], reach)
     gaps = np.where((inner >= least) & (inner <= least + SHELL_WIDTH * spacing), outer - inner, -1)
@@ -83,7 +81,7 @@ def shell_radii(
 
 
 def grow_deficient(
-    frame: Frame, bonds: Bonds, radius: float, needed: int, spacing: float
+    frame: Frame, bonds: Bonds, radius: float, needed: int, spacing: float, planar: bool
 ) -> Steps[Bonds]:
     """Add whole shells to the neighbourhoods that have too few points or do not span space."""
 
@@ -91,7 +89,7 @@ def grow_deficient(
         moments = np.zeros((stop - start, 3, 3))
         _add_moments(bonds.offsets[start : stop + 1], bonds.vectors(start, stop), spacing, moments)
         too_few = np.diff(bonds.offsets[start : stop + 1]) < needed
-        return too_few | ~_spans(moments, frame.normal)
+        return too_few | ~_spans(moments, planar)
 
     parts = yield from map_chunks(deficient, len(frame), bonds.chunk_size)
     points = np.flatnonzero(np.concatenate(parts) & frame.finite)
@@ -100,7 +98,7 @@ def grow_deficient(
             break
         reach = factor * radius
         wider = yield from find_bonds(frame, reach, points)
-        radii = yield from _radii_of(wider, points, needed, radius, reach, spacing, frame.normal)
+        radii = yield from _radii_of(wider, points, needed, radius, reach, spacing, planar)
         if factor == GROWTH[-1]:  # A body too small for the rule still gets all that it has.
             radii = np.nan_to_num(radii, nan=reach)
         rows, _ = wider.places(points)
@@ -122,19 +120,19 @@ def _radii_of(
     radius: float,
     reach: float,
     spacing: float,
-    normal: Array | None,
+    planar: bool,
 ) -> Steps[Array]:
     def radii(start: int, stop: int) -> Array:
         vectors = bonds.by_distance(points[start:stop])[1]
-        return shell_radii(vectors, needed, radius, reach, spacing, normal)
+        return shell_radii(vectors, needed, radius, reach, spacing, planar)
 
     size = max(1, 50_000 // (bonds.widest() + 1))
     return np.concatenate((yield from map_chunks(radii, len(points), size)))
 
 
-def _spans(moments: Array, normal: Array | None) -> Array:
+def _spans(moments: Array, planar: bool) -> Array:
     trace = np.einsum("...ii->...", moments)
-    if normal is not None:  # A sheet, flat or curved, needs two directions.
+    if planar:  # A sheet, flat or curved, needs two directions.
         minors = (trace**2 - np.einsum("...ij,...ij->...", moments, moments)) / 2
         return minors > SPANNING * (trace / 2) ** 2
     volume = np.einsum("...i,...i", moments[..., 0], np.cross(moments[..., 1], moments[..., 2]))

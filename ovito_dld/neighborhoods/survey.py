@@ -1,6 +1,7 @@
 """The surroundings of a sample of points, from which lengths and the lattice are judged."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,11 +25,11 @@ class Survey:
     neighbors: Array  # (n, k)
     vectors: Array  # (n, k, 3)
 
-    @property
+    @cached_property
     def distances(self) -> Array:
         return np.linalg.norm(self.vectors, axis=2)
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The typical distance to the nearest neighbour."""
         nearest = self.distances[:, 0]
@@ -39,10 +40,10 @@ class Survey:
     def dimensions(self) -> int:
         return 3 if self.frame.normal is None else 2
 
-    def typical_count(self, radius: float) -> float:
-        """How many bonds a point has within `radius`, extrapolated beyond the survey's own."""
+    def typical_count(self, radius: float, frame: Frame | None = None) -> float:
+        """How many bonds a point of this or a like frame has within `radius`."""
         seen = np.median(np.count_nonzero(self.distances <= radius, axis=1))
-        frame = self.frame
+        frame = self.frame if frame is None else frame
         periods = np.minimum(2 * radius / frame.heights[frame.pbc] + 1, 1e30)
         growth = min(max(1.0, radius / self.radius), 1e30) ** self.dimensions
         return float(min(seen * growth, len(frame) * np.prod(periods)))
@@ -52,7 +53,7 @@ def survey_frame(frame: Frame, bonds: int = 36) -> Steps[Survey]:
     """Survey `frame` out to where a typical point has at least `bonds` neighbours."""
     points = _sample(frame, SAMPLE_SIZE)
     dimensions = 3 if frame.normal is None else 2
-    radius = _rough_spacing(frame, points) * (bonds / 3.6) ** (1 / dimensions)
+    radius = rough_spacing(frame, points) * (bonds / 3.6) ** (1 / dimensions)
     attainable = bonds if frame.pbc.any() else min(bonds, np.count_nonzero(frame.finite) - 1)
     for _ in range(12):
         found = yield from find_bonds(frame, radius, points)
@@ -75,8 +76,11 @@ def _sample(frame: Frame, size: int) -> Array:
     return np.sort(finite[np.argpartition(keys[finite], size)[:size]])
 
 
-def _rough_spacing(frame: Frame, points: Array) -> float:
+def rough_spacing(frame: Frame, points: Array | None = None) -> float:
     """The median nearest distance of a few points, by brute force: a search needs a radius."""
+    if points is None:
+        points = np.flatnonzero(frame.finite)
+        points = points[:: len(points) // 5 + 1]
     probes = points[np.lexsort(frame.positions[points].T)][:: len(points) // 15 + 1]
     nearest, twins = np.array([_nearest(frame.positions, i) for i in probes]).T
     require_memory(

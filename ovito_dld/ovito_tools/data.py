@@ -1,7 +1,7 @@
 """Between frames and OVITO's data collections."""
 
 import numpy as np
-from ovito.data import DataCollection
+from ovito.data import DataCollection, Property
 
 from ovito_dld.frames.frame import Frame, make_frame
 from ovito_dld.runtime.types import Array
@@ -17,8 +17,8 @@ def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
         matrix[:, :3].T,
         cell is not None and cell.pbc,
         origin=matrix[:, 3],
-        identifiers=particles.identifiers,
-        types=particles.particle_types,
+        identifiers=_copied(particles.identifiers),
+        types=_copied(particles.particle_types),
         two_dimensional=cell is not None and cell.is2D,
         name=name,
     )
@@ -29,3 +29,8 @@ def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> D
     data.create_cell(np.column_stack([cell.T, origin]), pbc=tuple(map(bool, pbc)))
     data.create_particles(count=len(positions)).create_property("Position", data=positions)
     return data
+
+
+def _copied(values: Property | None) -> Array | None:
+    """Frames outlive an evaluation, after which OVITO may reuse its memory."""
+    return None if values is None else np.array(values)

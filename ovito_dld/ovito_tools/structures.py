@@ -29,6 +29,12 @@ def structures_in(types: Property) -> Array:
     return structures
 
 
+def upstream_structures(data: DataCollection) -> Array | None:
+    """The structures that an earlier modifier has identified, if one has."""
+    types = data.particles.structure_types
+    return None if types is None else structures_in(types)
+
+
 def common_neighbor_analysis(data: DataCollection) -> Array:
     return _identified(data, CommonNeighborAnalysisModifier())
 

@@ -4,8 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+import numpy as np
+
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.status import Status
 
 Family = Literal["Plus", "Minus"]
 
@@ -41,3 +44,11 @@ class Pairing(Protocol):
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         """The bonds that the fit of `order` uses."""
+
+
+def first_status(*causes: tuple[Status, Array]) -> Array:
+    """Per point, the first status whose mask is true, or 0."""
+    status = np.zeros(len(causes[0][1]), dtype=np.int32)
+    for cause, mask in reversed(causes):
+        status[mask] = cause
+    return status

@@ -1,0 +1,63 @@
+"""The slip measures of a frame, which follow particles where the main pairing may not."""
+
+import numpy as np
+
+from ovito_dld.analysis.correspondence import Comparison, Correspondence
+from ovito_dld.analysis.report import Report
+from ovito_dld.errors import DLDError
+from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.matching import in_matched_order, match_particles
+from ovito_dld.measures.slip import arrows, bond_changes, disregistry, slip_vectors
+from ovito_dld.pairing.paired import Pairing
+from ovito_dld.runtime.types import Steps
+
+_AXES = dict(zip("xyz", np.eye(3), strict=True))
+
+
+def add_slip_measures(
+    comparison: Comparison, frame: Frame, chosen: Correspondence, report: Report
+) -> Steps[None]:
+    parameters, reference = comparison.parameters, comparison.reference
+    needs_identity = parameters.output_slip_vector or parameters.output_disregistry
+    if not (needs_identity or parameters.output_arrows):
+        return
+    yield "Measuring slip"
+    pairing: Pairing = chosen.pairing
+    if chosen.same_atoms and chosen.name != "identity":
+        pairing = (yield from comparison.by_identity(frame)).pairing
+    if needs_identity and not chosen.same_atoms:
+        raise DLDError(
+            "The slip vector and the disregistry need the same atoms in a reference. "
+            "Give such a reference, or switch these outputs off."
+        )
+    if parameters.output_slip_vector:
+        slip, status = report.arrays["Slip Vector"], report.arrays["DLD Status"]
+        yield from slip_vectors((yield from pairing.paired("Plus", 1)), slip)
+        status[status == 0] = pairing.status[status == 0]
+    line = _AXES[parameters.line_axis]
+    if parameters.output_disregistry and reference is not None:
+        normal = _AXES[parameters.glide_normal]
+        before = in_matched_order(
+            reference.frame.positions, match_particles(frame, reference.frame)
+        )
+        profile = disregistry(before, frame, pairing.spacing, normal, 1 - normal - line)
+        report.attributes["glide_plane"] = profile.position
+        report.tables["dld-disregistry"] = {
+            "Coordinate": profile.coordinates,
+            "Disregistry": profile.values,
+        }
+    if parameters.output_arrows:
+        bonds = yield from bond_changes((yield from pairing.paired("Minus", 1)))
+        period = pairing.spacing if chosen.crystal is None else chosen.crystal.shortest_translation
+        axis = parameters.arrow_component
+        if axis == "auto":
+            axis = "xyz"[int(np.square(np.square(bonds.changes)).sum(axis=0).argmax())]
+        report.attributes["arrow_component"] = axis
+        report.attributes["arrow_period"] = period
+        report.tables["dld-arrows"] = {
+            "Position": bonds.centers,
+            "Direction": arrows(bonds.vectors, bonds.changes, line, _AXES[axis], period),
+            "Pair": bonds.pairs,
+            "Bond": bonds.vectors,
+            "Differential Displacement": bonds.changes,
+        }

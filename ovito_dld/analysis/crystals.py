@@ -1,0 +1,89 @@
+"""The ideal crystal of a frame: its lattice, its constants and the orientation of each grain."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ovito_dld.fits.least_squares import deformation_of
+from ovito_dld.lattices.catalogue import LATTICES, Crystal
+from ovito_dld.lattices.identify import (
+    identify_lattice,
+    median_spacing,
+    rough_crystal,
+    with_spacing,
+)
+from ovito_dld.neighborhoods.by_order import NeighborLists
+from ovito_dld.neighborhoods.survey import Survey
+from ovito_dld.pairing.hartley_mishin import COMPLETE
+from ovito_dld.pairing.lattice import LatticePairing
+from ovito_dld.parameters import Parameters
+from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.types import Array, Steps
+
+
+@dataclass(frozen=True)
+class Texture:
+    """What the pairs of a frame say about its ideal crystal, relative to their template."""
+
+    rotations: Array  # per grain label, (3, 3)
+    stretch: Array  # along the template's x, y and z
+
+
+def find_crystal(
+    survey: Survey, parameters: Parameters, structures: Array | None, lists: NeighborLists
+) -> Steps[Crystal | None]:
+    """The lattice, with constants good enough for a cutoff and for pairing."""
+    yield "Identifying the lattice"
+    named = parameters.lattice != "auto"
+    lattice = LATTICES[parameters.lattice] if named else identify_lattice(survey, structures)
+    if lattice is None:
+        return None
+    crystal = rough_crystal(survey, lattice)
+    if parameters.c_over_a and lattice.hexagonal:
+        crystal = with_spacing(replace(crystal, c_over_a=parameters.c_over_a), crystal.spacing)
+    yield "Finding neighbours"
+    found = yield from lists.within(survey.frame, lattice.cutoff_ratio * crystal.spacing, survey)
+    spacing = yield from median_spacing(found.bonds, lattice.nearest)
+    return with_spacing(crystal, spacing) if np.isfinite(spacing) else crystal
+
+
+def measure_texture(pairing: LatticePairing, hexagonal: bool) -> Steps[Texture]:
+    """From F1+ of the atoms in good crystal: its mean rotation, and its median stretch."""
+    grains = pairing.grains
+    paired = yield from pairing.paired("Plus", 1)
+    tensors = yield from deformation_of(paired)
+    counts = paired.bonds.counts
+    good = (grains.matches.quality == COMPLETE) & ~np.isnan(tensors[:, 0, 0])
+    full = good & (counts >= np.median(counts[good][::7])) if good.any() else good
+
+    def measure(start: int, stop: int) -> tuple[Array, Array, Array]:
+        chosen = tensors[start:stop][full[start:stop]]
+        labels = grains.labels[start:stop][full[start:stop]]
+        sums = [
+            np.bincount(labels, part, len(grains.orientations)) for part in chosen.reshape(-1, 9).T
+        ]
+        x, y, z = chosen.transpose(2, 0, 1)
+        volumes = np.einsum("ij,ij->i", np.cross(x, y), z)
+        return np.transpose(sums), volumes, np.sqrt(np.einsum("ij,ij->i", z, z))
+
+    sums, volumes, heights = zip(*(yield from map_chunks(measure, len(good), 16384)), strict=True)
+    rotations = Rotation.from_quat(grains.orientations).as_matrix()
+    left, sizes, right = np.linalg.svd(np.sum(sums, axis=0).reshape(-1, 3, 3))
+    # The mean F1 of a crystal bent into a ring has no rotation to speak of.
+    clear = (sizes[:, 2] > 0.3 * sizes[:, 0]) & (np.linalg.det(left @ right) > 0)
+    rotations[clear] = (left @ right)[clear]
+    if not full.any():
+        return Texture(rotations, np.ones(3))
+    volume = np.median(np.concatenate(volumes))
+    height = np.median(np.concatenate(heights)) if hexagonal else np.cbrt(volume)
+    return Texture(rotations, np.array([np.sqrt(volume / height)] * 2 + [height]))
+
+
+def refined(crystal: Crystal, stretch: Array, parameters: Parameters) -> Crystal:
+    """`crystal` after `stretch`, except for the constants that the user gave."""
+    c_over_a = crystal.c_over_a
+    if crystal.lattice.hexagonal:
+        c_over_a = parameters.c_over_a or c_over_a * float(stretch[2] / stretch[0])
+    a = parameters.lattice_constant or crystal.a * float(stretch[0])
+    return Crystal(crystal.lattice, a, c_over_a)

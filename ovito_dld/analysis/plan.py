@@ -1,0 +1,96 @@
+"""The per-particle outputs that a set of parameters asks for, and how each is derived."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.measures import strain, tensors
+from ovito_dld.measures.norms import g_norm, sym_norm
+from ovito_dld.pairing.paired import Family
+from ovito_dld.parameters import Parameters
+from ovito_dld.runtime.types import Array
+
+
+class Output(NamedTuple):
+    name: str
+    rank: int
+    inputs: tuple[str, ...] = ()
+    formula: Callable[..., Array] | None = None  # of the inputs; None if a fit writes it
+    dtype: type = np.float64
+    labels: tuple[str, ...] = ()  # of the components, if these are no Cartesian ones
+
+    @property
+    def components(self) -> list[str]:
+        names = map("".join, itertools.product("XYZ", repeat=self.rank))
+        return list(self.labels or names) if self.rank else []
+
+
+def families(parameters: Parameters) -> list[Family]:
+    """Minus comes first: its failures and its pair counts are the ones reported."""
+    wanted: dict[Family, bool] = {"Minus": parameters.output_minus, "Plus": parameters.output_plus}
+    return [family for family in wanted if wanted[family]]
+
+
+def plan_outputs(parameters: Parameters) -> list[Output]:
+    """All but `DLD Grain`, each after its inputs."""
+    outputs = [output for family in families(parameters) for output in _of(family, parameters)]
+    if parameters.output_nye_atomman:
+        outputs.append(Output("Nye atomman", 2, ("G Minus",), tensors.nye_atomman))
+    if parameters.output_nye_atomsk:
+        outputs.append(Output("Nye Atomsk", 2, ("G Minus",), tensors.nye_atomsk))
+    if parameters.output_slip_vector:
+        outputs.append(Output("Slip Vector", 1))
+    return [
+        *outputs,
+        *(Output(name, 0, dtype=np.int32) for name in ("DLD Neighbors", "DLD Status")),
+    ]
+
+
+GRAIN = Output("DLD Grain", 0, dtype=np.int32)
+
+
+def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
+    def derived(name: str, rank: int, formula: Callable[..., Array], *orders: int) -> Output:
+        return Output(f"{name} {family}", rank, tuple(f"F{d} {family}" for d in orders), formula)
+
+    for d in range(1, parameters.order + 1):
+        yield Output(f"F{d} {family}", d + 1)
+        if parameters.output_residuals:
+            yield Output(f"Residual F{d} {family}", 0)
+        if parameters.output_gamma and d > 1:
+            yield derived(f"Gamma{d}", d + 1, tensors.reduced_form, 1, d)
+    if parameters.order > 1:
+        yield derived("G", 2, tensors.g_tensor, 2)
+    if parameters.output_sym_f2:
+        yield derived("Sym F2", 3, tensors.sym_last, 2)
+    if parameters.output_norms:
+        yield derived("Norm G", 0, g_norm, 2)
+        yield derived("Norm Sym F2", 0, sym_norm, 2)
+    if parameters.output_distortion:
+        yield derived("H", 2, tensors.distortion, 1)
+    if parameters.output_torsion:
+        yield derived("Torsion", 3, tensors.torsion, 1, 2)
+    if parameters.output_curvature:
+        yield derived("Curvature", 4, tensors.curvature, 1, 2, 3)
+    if parameters.output_s2:
+        yield Output(f"S2 {family}", 3)
+
+    # In either family, strain and rotation lead from the reference to the current frame.
+    def forward(F1: Array) -> Array:
+        return F1 if family == "Plus" else strain.inverted(F1)
+
+    def gradient(F1: Array) -> Array:
+        return F1 - np.eye(3) if family == "Plus" else np.eye(3) - F1
+
+    if parameters.output_strain:
+        yield derived("Small Strain", 2, lambda F1: strain.small_strain(gradient(F1)), 1)
+        yield derived("Green Strain", 2, lambda F1: strain.green_strain(forward(F1)), 1)
+        yield Output(
+            f"Strain Invariants {family}", 1, (f"Small Strain {family}",), strain.invariants,
+            labels=("I1", "I2", "I3"),
+        )  # fmt: skip
+    if parameters.output_rotation:
+        yield derived("Small Rotation", 1, lambda F1: strain.small_rotation(gradient(F1)), 1)
+        yield derived("Rotation", 1, lambda F1: strain.rotation_vector(forward(F1)), 1)

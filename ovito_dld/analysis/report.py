@@ -1,0 +1,94 @@
+"""What an analysis tells beside its per-particle arrays: attributes, tables and notes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ovito_dld.analysis.correspondence import Correspondence
+from ovito_dld.measures.norms import g_norm, sym_norm
+from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.status import Status
+
+Table = dict[str, Array]  # columns by name
+ATOM_CLASSES = ("lattice", "fault", "core")
+
+
+@dataclass
+class Report:
+    arrays: dict[str, Array]
+    attributes: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def describe(chosen: Correspondence, structures: Array | None, report: Report) -> Steps[None]:
+    """Add what was chosen, and what came of it."""
+    crystal, attributes = chosen.crystal, report.attributes
+    tally = np.bincount(report.arrays["DLD Status"], minlength=len(Status))
+    attributes["correspondence"] = chosen.name
+    attributes["lattice"] = "none" if crystal is None else crystal.lattice.name
+    if crystal is not None:
+        attributes["lattice_constant"] = float(crystal.a)
+        if crystal.lattice.hexagonal:
+            attributes["c_over_a"] = float(crystal.c_over_a)
+    attributes["cutoff"] = float(chosen.cutoff)
+    attributes["max_angle"] = float(chosen.max_angle)
+    attributes["undetermined"] = int(tally[Status.NOT_SELECTED + 1 :].sum())
+    if chosen.grains is not None:
+        sizes = np.bincount(chosen.grains)[1:]
+        attributes["grains"] = len(sizes)
+        if chosen.axes is not None and len(sizes):
+            report.tables["dld-grains"] = {
+                "Grain": np.arange(1, len(sizes) + 1),
+                "Atoms": sizes,
+                "Orientation": Rotation.from_matrix(chosen.axes[1:]).as_quat(),
+            }
+    if structures is not None:
+        report.tables["dld-structures"] = yield from _by_structure(structures, report.arrays)
+    if tally[Status.INVERTED] > 0.25 * tally.sum():
+        report.notes.append(
+            f"{tally[Status.INVERTED]} particles have det F ≤ 0. Check that the frame and the "
+            "reference hold the same particles, with the same identifiers or in the same order."
+        )
+    attributes["summary"] = " ".join([_summary(attributes, tally), *report.notes])
+
+
+def _summary(attributes: dict[str, Any], tally: Array) -> str:
+    lattice = (
+        "No lattice" if attributes["lattice"] == "none" else f"{attributes['lattice']} lattice"
+    )
+    parts = [lattice, f"{attributes['correspondence']} correspondence"]
+    parts.append(f"cutoff {attributes['cutoff']:.4g}")
+    if attributes["max_angle"]:
+        parts.append(f"pairing angle {attributes['max_angle']:g}°")
+    if attributes.get("grains", 1) > 1:
+        parts.append(f"{attributes['grains']} grains")
+    causes = [
+        f"{tally[status]} {status.name.lower().replace('_', ' ')}"
+        for status in Status
+        if status > Status.NOT_SELECTED and tally[status]
+    ]
+    parts.append(f"{attributes['undetermined']} particles undetermined")
+    return ", ".join(parts) + (f" ({', '.join(causes)})." if causes else ".")
+
+
+def _by_structure(structures: Array, arrays: dict[str, Array]) -> Steps[Table]:
+    """Lattice atoms have the prevailing structure, fault atoms another, and core atoms none."""
+    prevailing = 1 + np.bincount(structures, minlength=2)[1:].argmax()
+    classes = np.where(structures == prevailing, 0, np.where(structures > 0, 1, 2))
+    classes[arrays["DLD Status"] == Status.NOT_SELECTED] = 3
+    table = {"Class": np.arange(3), "Count": np.bincount(classes, minlength=3)[:3]}
+    for family in ("Minus", "Plus"):
+        for name, norm in (("G", g_norm), ("Sym F2", sym_norm)):
+            if (F2 := arrays.get(f"F2 {family}")) is None:
+                continue
+            parts = yield from map_chunks(lambda a, b, n=norm, F2=F2: n(F2[a:b]), len(F2), 2048)  # type: ignore[misc]
+            sizes = np.concatenate(parts)
+            groups = [sizes[(classes == k) & ~np.isnan(sizes)] for k in range(3)]
+            for label, statistic in (("Mean", np.mean), ("Max", np.max)):
+                values = [statistic(group) if len(group) else np.nan for group in groups]
+                table[f"{label} {name} {family}"] = np.array(values)
+    return table

@@ -1,0 +1,46 @@
+"""Planar data: the fits are made within the sheet, and F1 takes its normal to the normal."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ovito_dld.fits.least_squares import deformation_of
+from ovito_dld.frames.frame import unit
+from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
+from ovito_dld.runtime.types import Array, Steps
+
+
+@dataclass
+class SheetPairing:
+    """`pairing`, for a flat reference. The current sheet may be turned or curved."""
+
+    pairing: Pairing
+    reference_normal: Array
+    current_normal: Array | None  # None if it is curved
+    _normals: list[Array] = field(default_factory=list)
+
+    @property
+    def spacing(self) -> float:
+        return self.pairing.spacing
+
+    @property
+    def status(self) -> Array:
+        return self.pairing.status
+
+    def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
+        if not self._normals:
+            flat = np.tile(self.reference_normal, (len(self.status), 1))
+            self._normals = [flat, (yield from self._current_normals(flat))]
+        reference, current = self._normals
+        normals = (reference, current) if family == "Plus" else (current, reference)
+        return replace((yield from self.pairing.paired(family, order)), normals=normals)
+
+    def _current_normals(self, flat: Array) -> Steps[Array]:
+        normal = self.reference_normal
+        if self.current_normal is not None and abs(self.current_normal @ normal) > 1 - 1e-12:
+            return flat  # In one plane, a mirror image counts as inverted.
+        paired = replace((yield from self.pairing.paired("Plus", 1)), normals=(flat, 0 * flat))
+        tangents = yield from deformation_of(paired, reject_inverted=False)
+        first = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin()]))
+        with np.errstate(invalid="ignore"):
+            return unit(np.cross(tangents @ first, tangents @ np.cross(normal, first)))

@@ -1,0 +1,138 @@
+"""The modifier that writes F and G. Saved scenes name this module, so it must not move."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from ovito.data import DataCollection
+from ovito.pipeline import FileSource
+from ovito.traits import OvitoObject
+from ovito.vis import VectorVis
+
+from ovito_dld.analysis.correspondence import Comparison
+from ovito_dld.analysis.frame_analysis import analyze_frame, require_room
+from ovito_dld.analysis.plan import GRAIN, plan_outputs
+from ovito_dld.analysis.reference import prepare_reference
+from ovito_dld.errors import DLDError
+from ovito_dld.modifiers.settings import modifier_base, settings_of
+from ovito_dld.modifiers.writer import Writer, announce
+from ovito_dld.neighborhoods.by_order import NeighborLists
+from ovito_dld.ovito_tools.data import frame_of
+from ovito_dld.ovito_tools.structures import upstream_structures
+from ovito_dld.parameters import Parameters, PipelineParameters
+from ovito_dld.runtime.types import Array, Steps
+
+_CACHE = "dld-comparison"
+
+
+class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParameters)):  # type: ignore[misc]
+    """Writes the discrete local deformation F1, F2, … and the Nye-like tensors G.
+
+    The defaults suit most input::
+
+        pipeline.modifiers.append(DiscreteLocalDeformationModifier())
+        pipeline.modifiers.append(ColorCodingModifier(property="G Minus.XZ"))
+
+    The reference is frame 0, or the ideal lattice for a lone snapshot. For a separate file,
+    call `modifier.reference.load(path)`. `ovito_dld.parameters` describes every parameter.
+    """
+
+    reference = OvitoObject(FileSource)
+    arrows_vis = OvitoObject(
+        VectorVis,
+        title="Differential displacements",
+        alignment=VectorVis.Alignment.Center,
+        color=(0.0, 0.0, 0.0),
+        width=0.12,
+    )
+
+    def input_caching_hints(
+        self, frame: int, *, input_slots: Mapping[str, Any], **kwargs: Any
+    ) -> dict[str, list[int]]:
+        hints = {"upstream": [frame], "reference": []}
+        slot, number = self._reference_at(frame, input_slots)
+        if slot is not None and 0 <= number < input_slots[slot].num_frames:
+            hints[slot].append(number)
+        return hints
+
+    def modify(
+        self,
+        data: DataCollection,
+        *,
+        frame: int,
+        input_slots: Mapping[str, Any],
+        data_cache: DataCollection,
+        **kwargs: Any,
+    ) -> Steps[None]:
+        parameters = settings_of(self, Parameters)
+        current, selection = frame_of(data), self._selection(data)
+        require_room(len(current), parameters)
+        names = [output.name for output in (*plan_outputs(parameters), GRAIN)]
+        writer = Writer(data, self.suffix, names, marker="correspondence")
+        comparison = yield from self._comparison(parameters, frame, input_slots, data_cache)
+        structures = upstream_structures(data)
+        report = yield from analyze_frame(
+            comparison, current, writer.allocate, structures, selection
+        )
+        if comparison.reference is not None:
+            report.attributes["reference_frame"] = self._reference_at(frame, input_slots)[1]
+        writer.attributes(report.attributes)
+        for identifier, columns in report.tables.items():
+            if identifier == "dld-arrows":
+                rows = slice(None) if selection is None else selection[columns["Pair"]].all(axis=1)
+                writer.arrows({name: columns[name][rows] for name in columns}, self.arrows_vis)
+            else:
+                writer.table(identifier, columns)
+        announce(report.attributes["summary"], report.notes)
+        yield report.attributes["summary"]
+
+    def _selection(self, data: DataCollection) -> Array | None:
+        if not self.only_selected:
+            return None
+        if data.particles.selection is None:
+            raise DLDError(
+                "Only selected particles are to be analysed, but there is no selection. "
+                "Add a selection modifier before this one, or switch only_selected off."
+            )
+        return np.asarray(data.particles.selection) != 0
+
+    def _reference_at(self, frame: int, slots: Mapping[str, Any]) -> tuple[str | None, int]:
+        """The input slot that holds the reference, if any does, and the frame there."""
+        number = frame + self.frame_offset if self.use_frame_offset else self.reference_frame
+        if self.reference is not None and self.reference.source_path:
+            return "reference", number
+        alone = "upstream" not in slots or slots["upstream"].num_frames < 2
+        if self.correspondence == "ideal" or (
+            self.correspondence == "auto" and alone and not number
+        ):
+            return None, number
+        return "upstream", number
+
+    def _comparison(
+        self, parameters: Parameters, frame: int, slots: Mapping[str, Any], cache: DataCollection
+    ) -> Steps[Comparison]:
+        """The work that frames share. OVITO clears `cache` when a parameter or an input changes."""
+        slot, number = self._reference_at(frame, slots)
+        key = slot and (slot, number)
+        known, comparison = cache.attributes.get(_CACHE, (None, None))
+        if comparison is not None and known == key:
+            return comparison
+        scrubbing = slots["upstream"].num_frames > 1
+        lists = NeighborLists(scrubbing) if comparison is None else comparison.lists
+        comparison = Comparison(parameters, lists, foreign=slot == "reference")
+        if slot is not None:
+            frames = slots[slot].num_frames
+            if not 0 <= number < frames:
+                raise DLDError(
+                    f"Reference frame {number} does not exist: the "
+                    f"{'reference file' if slot == 'reference' else 'trajectory'} has frames 0 to "
+                    f"{frames - 1}. Change "
+                    f"{'frame_offset or the current frame' if self.use_frame_offset else 'reference_frame'}."
+                )
+            yield "Reading the reference"
+            before = slots[slot].compute(number)
+            comparison.reference = yield from prepare_reference(
+                frame_of(before, "reference"), parameters, upstream_structures(before)
+            )
+        cache.attributes[_CACHE] = key, comparison
+        return comparison

@@ -1,0 +1,109 @@
+"""Outputs into a data collection, under names that overwrite nothing."""
+
+import itertools
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import ovito
+from ovito.data import DataCollection, DataTable
+from ovito.vis import VectorVis
+
+from ovito_dld.analysis.plan import Output
+from ovito_dld.analysis.report import ATOM_CLASSES, Table
+from ovito_dld.errors import DLDError, DLDWarning
+from ovito_dld.ovito_tools.outputs import attribute_name, object_name, property_name
+from ovito_dld.runtime.types import Array
+
+_COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW"}
+_TITLES = {
+    "dld-grains": "DLD grains",
+    "dld-structures": "DLD by structure",
+    "dld-disregistry": "Disregistry",
+    "dld-dislocations": "Dislocations",
+    "dld-partials": "Partial dislocations",
+}
+
+
+class Writer:
+    """Writes one modifier's outputs. If a name is taken, all of them get a number."""
+
+    def __init__(
+        self, data: DataCollection, suffix: str, properties: Iterable[str], marker: str
+    ) -> None:
+        """`marker` is an attribute that this kind of modifier always writes."""
+        if not re.fullmatch(r"[\w -]*", suffix):
+            raise DLDError(
+                f"The suffix {suffix!r} cannot be part of a name. Use letters and digits."
+            )
+        suffix, properties = suffix.strip(), list(properties)
+        numbered = (f"{suffix} {number}".strip() for number in itertools.count(2))
+        self._data = data
+        self._suffix = next(
+            candidate
+            for candidate in itertools.chain([suffix], numbered)
+            if attribute_name(marker, candidate) not in data.attributes
+            and not any(property_name(name, candidate) in data.particles for name in properties)
+        )
+
+    def allocate(self, output: Output) -> Array:
+        """A new particle property, as an array to fill."""
+        particles = self._data.particles_
+        made = particles.create_property(
+            property_name(output.name, self._suffix), output.dtype, output.components or None
+        )
+        with made:
+            return np.asarray(made).reshape(particles.count, *[3] * output.rank)
+
+    def attributes(self, values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            self._data.attributes[attribute_name(name, self._suffix)] = value
+
+    def table(self, identifier: str, columns: Table, labels: dict[str, Any] | None = None) -> None:
+        """`labels` names the values 0, 1, … of integer columns."""
+        name = object_name(identifier, self._suffix)
+        while name in self._data.tables:
+            name += "+"
+        count = len(next(iter(columns.values())))
+        table = DataTable(identifier=name, title=_TITLES[identifier], count=count)
+        table.plot_mode = DataTable.PlotMode.NoPlot
+        made = {column: _add_column(table, column, values) for column, values in columns.items()}
+        for column, names in ({"Class": ATOM_CLASSES} | (labels or {})).items():
+            for number, label in enumerate(names if column in made else ()):
+                made[column].add_type_id(number, table, name=label)
+        if identifier == "dld-disregistry":
+            table.plot_mode = DataTable.PlotMode.Line
+            table.x, table.y = made["Coordinate"], made["Disregistry"]
+        self._data.objects.append(table)
+
+    def arrows(self, columns: Table, vis: VectorVis) -> None:
+        vectors = self._data.vectors.create(
+            object_name("dld-arrows", self._suffix),
+            title="Differential displacements",
+            count=len(columns["Position"]),
+            vis=vis,
+        )
+        for column, values in columns.items():
+            _add_column(vectors, column, values)
+
+
+def announce(summary: str, notes: list[str]) -> None:
+    """The desktop shows what a modifier prints. Scripts get warnings, for the notes only."""
+    if ovito.gui_mode:
+        print(summary)
+    else:
+        for note in notes:
+            warnings.warn(note, DLDWarning, stacklevel=2)
+
+
+def _add_column(container: Any, name: str, values: Array) -> Any:
+    if container.standard_property_type_id(name):
+        return container.create_property(name, data=values)
+    components = None
+    if values.ndim == 2:
+        hexagonal = name == "Lattice Indices" and values.shape[1] == 4
+        components = list("UVTW" if hexagonal else _COMPONENTS.get(name, "XYZ"))
+    dtype = np.float64 if values.dtype.kind == "f" else np.int32
+    return container.create_property(name, dtype, components, values if len(values) else None)

@@ -1,0 +1,115 @@
+"""The radius of each order's neighbourhood, and the bonds within it, frame after frame."""
+
+import numpy as np
+
+from ovito_dld.frames.frame import Frame
+from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.neighborhoods.neighbor_list import Neighborhoods, NeighborList
+from ovito_dld.neighborhoods.shells import bulk_radius, grow_deficient, required_count
+from ovito_dld.neighborhoods.survey import Survey
+from ovito_dld.runtime.memory import require_memory
+from ovito_dld.runtime.types import Array, Steps
+
+SKIN = 0.4  # of the spacing; in fcc the search then ends between the second and the third shell
+BYTES_PER_BOND = 40  # its link, that link in the wider search, and copies while these are built
+
+
+class Radii:
+    """The shell rule for the points of `survey`, from the radius `start` on.
+
+    A radius that the user has `given` holds for orders 1 and 2, whatever the rule says.
+    """
+
+    def __init__(self, survey: Survey, start: float, spacing: float, given: bool = False) -> None:
+        self.survey, self.start, self.spacing, self.given = survey, start, spacing, given
+        self._known: dict[int, float] = {1: start, 2: start} if given else {}
+
+    def with_cutoff(self, cutoff: float) -> "Radii":
+        """These radii, or those that follow from a user's `cutoff` above 0."""
+        return Radii(self.survey, cutoff, self.spacing, given=True) if cutoff else self
+
+    def rescaled(self, survey: Survey, scale: float) -> "Radii":
+        """The radii for the points of `survey`, which lie `scale` times as far apart."""
+        start = self.start if self.given else scale * self.start
+        return Radii(survey, start, scale * self.spacing, self.given)
+
+    def of(self, order: int) -> Steps[float]:
+        if order not in self._known:
+            needed = required_count(order, self.survey.frame)
+            if self.given and self.survey.typical_count(self.start) >= needed:
+                self._known[order] = self.start
+            else:
+                self._known[order] = yield from bulk_radius(self.survey, order, self.start)
+        return self._known[order]
+
+
+class NeighborLists:
+    """One neighbour list per radius in use. `scrubbing` says that more frames will follow."""
+
+    def __init__(self, scrubbing: bool) -> None:
+        self._skin = SKIN if scrubbing else 0.0
+        self._lists: list[tuple[float, NeighborList]] = []
+
+    def within(self, frame: Frame, radius: float, survey: Survey) -> Steps[Neighborhoods]:
+        """The bonds of `frame`, whose density is like that of `survey`."""
+        bonds = len(frame) * survey.typical_count(radius, frame)
+        require_memory(
+            BYTES_PER_BOND * bonds,
+            f"The {bonds:.3g} bonds within a cutoff of {radius:.4g}",
+            "Lower the cutoff or the order.",
+        )
+        for known, neighbors in self._lists:
+            if abs(known / radius - 1) < 0.05:
+                return (yield from neighbors.within(frame, radius))
+        neighbors = NeighborList(1 + self._skin * survey.spacing / radius)
+        self._lists = [*self._lists[-5:], (radius, neighbors)]
+        return (yield from neighbors.within(frame, radius))
+
+
+class BondsByOrder:
+    """The neighbourhoods of one frame. With `grow`, the shell rule holds for every point."""
+
+    def __init__(self, frame: Frame, radii: Radii, lists: NeighborLists, grow: bool) -> None:
+        self.frame, self.radii, self.lists = frame, radii, lists
+        self._grow = grow and not radii.given
+        self._found: dict[float, Neighborhoods] = {}
+        self._grown: dict[int, Bonds] = {}
+
+    def coincident(self) -> Steps[Array]:
+        """Which points share their position with another. They are in no bond."""
+        return (yield from self._within((yield from self.radii.of(1)))).coincident
+
+    def of(self, order: int) -> Steps[Bonds]:
+        radius = yield from self.radii.of(order)
+        bonds, coincident = yield from self._within(radius)
+        if not self._grow:
+            return bonds
+        if order not in self._grown:
+            self._grown[order] = yield from grow_deficient(
+                self.frame.without(coincident),
+                bonds,
+                radius,
+                required_count(order, self.radii.survey.frame),
+                self.radii.spacing,
+                self.radii.survey.frame.normal is not None,
+            )
+        return self._grown[order]
+
+    def at(self, radii: Radii) -> "BondsByOrder":
+        """The same frame under other radii."""
+        return (
+            self if radii is self.radii else BondsByOrder(self.frame, radii, self.lists, self._grow)
+        )
+
+    def without(self, mask: Array) -> "BondsByOrder":
+        """The neighbourhoods that are left when the masked points are taken away."""
+        if not np.any(mask & self.frame.finite):
+            return self
+        return BondsByOrder(self.frame.without(mask), self.radii, self.lists, self._grow)
+
+    def _within(self, radius: float) -> Steps[Neighborhoods]:
+        if radius not in self._found:
+            self._found[radius] = yield from self.lists.within(
+                self.frame, radius, self.radii.survey
+            )
+        return self._found[radius]

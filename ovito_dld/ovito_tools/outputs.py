@@ -1,0 +1,62 @@
+"""The names of a deformation modifier's outputs, and how to find them again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from ovito.data import DataCollection
+
+from ovito_dld.errors import DLDError
+from ovito_dld.runtime.types import Array
+
+_RANKS = {3**rank: rank for rank in range(8)}
+
+
+def property_name(name: str, suffix: str) -> str:
+    return f"{name} {suffix}" if suffix else name
+
+
+def object_name(name: str, suffix: str) -> str:
+    """The name of a table or of a set of vectors."""
+    return f"{name}.{suffix}" if suffix else name
+
+
+def attribute_name(name: str, suffix: str) -> str:
+    return object_name(f"DLD.{name}", suffix)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What one deformation modifier, and a cores modifier after it, wrote into `data`."""
+
+    data: DataCollection
+    suffix: str
+
+    def array(self, name: str) -> Array:
+        """A particle property, with the shape (N, 3, …, 3) of its tensor."""
+        values = self.data.particles.get(property_name(name, self.suffix))
+        if values is None:
+            raise DLDError(
+                f"The property {property_name(name, self.suffix)} is missing. Switch on its "
+                "output in the deformation modifier; G Minus needs output_minus and order 2."
+            )
+        return np.asarray(values).reshape(len(values), *[3] * _RANKS[values.component_count])
+
+    def attribute(self, name: str) -> Any:
+        """An attribute without its "DLD." prefix, or None."""
+        return self.data.attributes.get(attribute_name(name, self.suffix))
+
+    def table(self, identifier: str) -> Any:
+        return self.data.tables.get(object_name(identifier, self.suffix))
+
+
+def find_outputs(data: DataCollection, suffix: str = "") -> Outputs:
+    """The outputs with `suffix`; without one, those of the last deformation modifier."""
+    marker = attribute_name("correspondence", "")
+    suffixes = [name[len(marker) + 1 :] for name in data.attributes if name.startswith(marker)]
+    if not suffixes or (suffix and suffix not in suffixes):
+        raise DLDError(
+            f"There are no deformation results{f' with the suffix {suffix}' if suffix else ''}. "
+            "Put a DiscreteLocalDeformationModifier earlier in the pipeline."
+        )
+    return Outputs(data, suffix or suffixes[-1])

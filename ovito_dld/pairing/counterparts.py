@@ -1,0 +1,176 @@
+"""The vector that joins the two particles of a bond in another frame.
+
+With T the map between the cells and u = other − own·T, the bond a has the counterpart
+a·T + Δu, less the whole periods in Δu. That holds for any image, and in a cell of any thinness.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ovito_dld.frames.frame import Frame, completed_cell
+from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
+from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array, Steps
+
+THIN = 4  # neighbour distances; only across so thin a cell can slip reach half a period
+
+
+@dataclass(frozen=True)
+class Counterparts:
+    """Maps the bonds of one frame into another, whose particles are numbered alike."""
+
+    affine: Array  # T
+    displacements: Array  # u
+    cell: Array  # of the other frame
+    to_periods: Array  # its inverse, with zero columns where no periods are to be removed
+    open_: Array  # directions in which the other frame has no images, so a bond may be lost
+
+    def of(self, bonds: Bonds, vectors: Array, start: int = 0, stop: int | None = None) -> Array:
+        """The counterparts of `vectors`, the bonds of the points from `start` to `stop`."""
+        stop = len(bonds.positions) if stop is None else stop
+        out = np.empty_like(vectors)
+        _map_bonds(
+            start, bonds.offsets[start : stop + 1], bonds.links, vectors, self.displacements,
+            self.affine, self.cell, self.to_periods, self.open_, out,
+        )  # fmt: skip
+        return out
+
+
+def rough_counterparts(own: Frame, other: Frame, bonds: Bonds, spacing: float) -> Counterparts:
+    """Each bond takes the nearest image of its counterpart."""
+    periodic = own.pbc | other.pbc
+    own_cell = completed_cell(np.where(own.pbc[:, None], own.cell, other.cell), periodic)
+    other_cell = completed_cell(np.where(other.pbc[:, None], other.cell, own.cell), periodic)
+    if abs(np.linalg.det(own_cell) * np.linalg.det(other_cell)) == 0:
+        own_cell = other_cell = other.cell  # The frames are periodic along unrelated axes.
+    cells = [other_cell]
+    thin = np.any(periodic & (np.linalg.norm(np.linalg.inv(own_cell), axis=0) * THIN * spacing > 1))
+    if thin and np.array_equal(own.pbc, other.pbc) and not np.array_equal(own_cell, other_cell):
+        cells += _other_bases(own_cell, other_cell, periodic)
+    cell = _best_basis(own, other, bonds, own_cell, cells, periodic)
+    affine = np.linalg.inv(own_cell) @ cell
+    moved = other.positions - np.einsum("ij,jk->ik", own.positions, affine, optimize=False)
+    return Counterparts(affine, moved, cell, np.linalg.inv(cell) * periodic, periodic & ~other.pbc)
+
+
+def find_counterparts(
+    own: Frame, other: Frame, bonds: Bonds, spacing: float
+) -> Steps[Counterparts]:
+    """Counterparts that derive from one displacement per particle.
+
+    Around a screw dislocation in a cell one period thick, nearest images would hide the slip.
+    There each particle takes the nearest image of its displacement, as in OVITO's Atomic strain.
+    """
+    mapping = rough_counterparts(own, other, bonds, spacing)
+    for axis in np.flatnonzero(own.pbc & other.pbc & (own.heights < THIN * spacing)):
+        periods = np.einsum("ij,j->i", mapping.displacements, mapping.to_periods[:, axis])
+        known = 2 * np.pi * periods[~np.isnan(periods)][:: len(periods) // 20_000 + 1]
+        wraps = np.rint(
+            periods - np.arctan2(np.sin(known).sum(), np.cos(known).sum()) / (2 * np.pi)
+        )
+        if (yield from _winds(bonds, periods - wraps)):
+            mapping = replace(
+                mapping,
+                displacements=mapping.displacements - wraps[:, None] * mapping.cell[axis],
+                to_periods=mapping.to_periods * (np.arange(3) != axis),
+            )
+    return mapping
+
+
+def _winds(bonds: Bonds, periods: Array) -> Steps[bool]:
+    """Whether a surface across which `periods` jumps by one ends inside the body."""
+    if np.nanmax(periods) - np.nanmin(periods) <= 0.5:
+        return False
+    from scipy.sparse import csr_array  # slow to import, and seldom needed
+    from scipy.sparse.csgraph import connected_components
+
+    def jumps(start: int, stop: int) -> Array:
+        return (
+            np.abs(periods[bonds.neighbors(start, stop)] - periods[bonds.owners(start, stop)]) > 0.5
+        )
+
+    jumping = np.concatenate((yield from map_chunks(jumps, len(periods), 4 * bonds.chunk_size)))
+    whole = bonds.where(~jumping)
+    graph = csr_array(
+        (np.ones(len(whole.links), dtype=bool), whole.neighbors(), whole.offsets),
+        shape=(len(periods),) * 2,
+    )
+    pieces = connected_components(graph, connection="strong")[1]
+    cut = bonds.where(jumping)
+    return bool(np.any(pieces[cut.owners()] == pieces[cut.neighbors()]))
+
+
+def _other_bases(own_cell: Array, other_cell: Array, periodic: Array) -> list[Array]:
+    """Other cells with the same images: the one most like `own_cell`, and every tilt flip."""
+    changes = [np.rint(own_cell @ np.linalg.inv(other_cell))]
+    changes += [
+        np.array([[1, 0, 0], [xy, 1, 0], [xz, yz, 1]])
+        for xy, xz, yz in itertools.product((0, -1, 1), repeat=3)
+    ]
+    changes = [np.where(np.outer(periodic, periodic), change, np.eye(3)) for change in changes]
+    return [change @ other_cell for change in changes if abs(round(np.linalg.det(change))) == 1]
+
+
+def _best_basis(
+    own: Frame, other: Frame, bonds: Bonds, own_cell: Array, cells: list[Array], periodic: Array
+) -> Array:
+    """The first of `cells` that best explains how a sample of bonds changed."""
+    if len(cells) == 1:
+        return cells[0]
+    points = np.flatnonzero(bonds.counts)
+    points = points[:: len(points) // 64 + 1]
+    neighbors, vectors = bonds.by_distance(points)
+    joins = (other.positions[neighbors] - other.positions[points, None]).reshape(-1, 3)
+    known = ~np.isnan(joins[:, 0] + vectors[..., 0].ravel())
+    if not known.any():
+        return cells[0]
+    joins, vectors = joins[known], vectors.reshape(-1, 3)[known]
+    scores = []
+    for cell in cells:
+        affine = np.linalg.inv(own_cell) @ cell
+        misses = joins - vectors @ affine
+        misses -= np.rint(misses @ (np.linalg.inv(cell) * periodic)) @ cell
+        # Among cells that fit alike, the least strained is the likeliest.
+        strain = np.abs(np.log(np.linalg.svd(affine, compute_uv=False))).max()
+        scores.append(np.linalg.norm(misses) / np.linalg.norm(vectors) + 0.01 * strain)
+    return cells[int(np.argmin(np.round(scores, 9)))]
+
+
+@kernel
+def _map_bonds(
+    start: int,
+    offsets: Array,
+    links: Array,
+    vectors: Array,
+    displacements: Array,
+    affine: Array,
+    cell: Array,
+    to_periods: Array,
+    open_: Array,
+    out: Array,
+) -> None:
+    for i in range(start, start + len(offsets) - 1):
+        for bond in range(offsets[i - start], offsets[i - start + 1]):
+            j, at = links[bond] >> NEIGHBOR_SHIFT, bond - offsets[0]
+            x = displacements[j, 0] - displacements[i, 0]
+            y = displacements[j, 1] - displacements[i, 1]
+            z = displacements[j, 2] - displacements[i, 2]
+            a = np.rint(x * to_periods[0, 0] + y * to_periods[1, 0] + z * to_periods[2, 0])
+            b = np.rint(x * to_periods[0, 1] + y * to_periods[1, 1] + z * to_periods[2, 1])
+            c = np.rint(x * to_periods[0, 2] + y * to_periods[1, 2] + z * to_periods[2, 2])
+            if a != 0 or b != 0 or c != 0:
+                x -= a * cell[0, 0] + b * cell[1, 0] + c * cell[2, 0]
+                y -= a * cell[0, 1] + b * cell[1, 1] + c * cell[2, 1]
+                z -= a * cell[0, 2] + b * cell[1, 2] + c * cell[2, 2]
+            u, v, w = vectors[at, 0], vectors[at, 1], vectors[at, 2]
+            out[at, 0] = x + u * affine[0, 0] + v * affine[1, 0] + w * affine[2, 0]
+            out[at, 1] = y + u * affine[0, 1] + v * affine[1, 1] + w * affine[2, 1]
+            out[at, 2] = z + u * affine[0, 2] + v * affine[1, 2] + w * affine[2, 2]
+            if open_[0] or open_[1] or open_[2]:
+                for k in range(3):
+                    image = (links[bond] >> (16 - 8 * k) & 255) - 128
+                    if open_[k] and image != (a, b, c)[k]:
+                        out[at, 0] = out[at, 1] = out[at, 2] = np.nan

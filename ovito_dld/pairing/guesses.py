@@ -1,0 +1,55 @@
+"""How the surroundings of an atom have turned since the reference, told by identity."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.matching import in_matched_order, inverse_match
+from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.pairing.counterparts import rough_counterparts
+from ovito_dld.runtime.types import Array
+
+INTACT = 0.25  # the greatest root-mean-square miss, relative to the bonds, of a turned environment
+
+
+class LocalRotations:
+    """Call it with current atoms. Those that have slipped or changed neighbours get NaN."""
+
+    def __init__(
+        self, reference: Frame, bonds: Bonds, current: Frame, match: Array, spacing: float
+    ) -> None:
+        positions = in_matched_order(current.positions, inverse_match(match, len(reference)))
+        self._counterparts = rough_counterparts(
+            reference, replace(current, positions=positions), bonds, spacing
+        )
+        self._bonds, self._match = bonds, match
+
+    def __call__(self, atoms: Array) -> Array:
+        turns = np.full((len(atoms), 4), np.nan)
+        for row, site in enumerate(self._match[atoms]):
+            if site < 0:
+                continue
+            p = self._bonds.vectors(site, site + 1)
+            q = self._counterparts.of(self._bonds, p, site, site + 1)
+            p, q = p[~np.isnan(q[:, 0])], q[~np.isnan(q[:, 0])]
+            if len(p) > 2 and q.any():
+                left, _, right = np.linalg.svd(q.T @ p)
+                left[:, 2] *= np.sign(np.linalg.det(left @ right))
+                if np.linalg.norm(q - p @ (left @ right).T) < INTACT * np.linalg.norm(p):
+                    turns[row] = Rotation.from_matrix(left @ right).as_quat()
+        return turns
+
+    def after(self, orientation: Rotation) -> Callable[[Array], Array]:
+        """The same guesses for a template that has `orientation` in the reference."""
+
+        def guess(atoms: Array) -> Array:
+            turns = self(atoms)
+            known = ~np.isnan(turns[:, 0])
+            if known.any():
+                turns[known] = (Rotation.from_quat(turns[known]) * orientation).as_quat()
+            return turns
+
+        return guess
