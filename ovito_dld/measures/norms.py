@@ -1,5 +1,7 @@
 """The sizes of the two parts of F2, which is (N, 3, 3, 3)."""
 
+import math
+
 import numpy as np
 
 from ovito_dld.measures.tensors import g_tensor, sym_last
@@ -7,7 +9,7 @@ from ovito_dld.runtime.types import Array
 
 
 def frobenius(tensors: Array) -> Array:
-    flat = tensors.reshape(len(tensors), 3 ** (tensors.ndim - 1))
+    flat = tensors.reshape(len(tensors), math.prod(tensors.shape[1:]))
     return np.sqrt(np.einsum("ij,ij->i", flat, flat))
 
 

@@ -1,0 +1,1 @@
+"""Stage 6: dislocation cores, and the Burgers vector of each, from the fitted tensors."""

@@ -1,0 +1,84 @@
+"""Connected sets of atoms, unwrapped across periodic boundaries."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds, images_of
+from ovito_dld.runtime.types import Array
+
+
+class Cluster(NamedTuple):
+    atoms: Array
+    images: Array  # (n, 3): the periods to add to each position
+    windings: Array  # (m, 3): the periods by which the cluster meets itself, shortest first
+
+    def positions(self, bonds: Bonds) -> Array:
+        return bonds.positions[self.atoms] + self.images @ bonds.cell
+
+
+def connected(bonds: Bonds, atoms: Array) -> list[Array]:
+    """The ascending `atoms`, split into the sets that bonds connect."""
+    if not len(atoms):
+        return []
+    rows, columns, _ = _inner_bonds(bonds, atoms)
+    graph = csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (len(atoms),) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return np.split(atoms[np.argsort(labels, kind="stable")], np.bincount(labels).cumsum()[:-1])
+
+
+def unwrapped(bonds: Bonds, atoms: Array) -> Cluster:
+    """The connected, ascending `atoms` as one piece."""
+    rows, columns, steps = _inner_bonds(bonds, atoms)
+    inner = bonds._replace(offsets=np.searchsorted(rows, np.arange(len(atoms) + 1)))
+    images = np.zeros((len(atoms), 3), dtype=np.int64)
+    placed = np.arange(len(atoms)) == 0
+    layer = np.flatnonzero(placed)
+    while len(layer):
+        edges = inner.places(layer)[1]
+        edges = edges[~placed[columns[edges]]]
+        layer, first = np.unique(columns[edges], return_index=True)
+        images[layer] = images[rows[edges[first]]] + steps[edges[first]]
+        placed[layer] = True
+    windings = images[rows] + steps - images[columns]
+    windings = np.unique(windings[windings.any(axis=1)], axis=0)
+    lengths = np.linalg.norm(windings @ bonds.cell, axis=1)
+    return Cluster(atoms, images, windings[np.argsort(lengths, kind="stable")])
+
+
+def surroundings(bonds: Bonds, cluster: Cluster, wanted: Callable[[Array], Array]) -> Cluster:
+    """The atoms around `cluster` whose positions are `wanted`; its own come first.
+
+    An atom comes once for each of its images, except that the cluster's period counts once.
+    """
+
+    def keys(atoms: Array, images: Array) -> Array:
+        across = np.cross(images, cluster.windings[0]) if len(cluster.windings) else images
+        return (atoms << 30) + ((across & 1023) << [20, 10, 0]).sum(axis=1)
+
+    layers = [(cluster.atoms, cluster.images)]
+    recent = [keys(*layers[0])]
+    while len(layers[-1][0]):
+        atoms, images = layers[-1]
+        rows, places = bonds.places(atoms)
+        links = bonds.links[places]
+        atoms, images = links >> NEIGHBOR_SHIFT, images[rows] + images_of(links)
+        found, first = np.unique(keys(atoms, images), return_index=True)
+        new = ~np.isin(found, np.concatenate(recent[-2:]), assume_unique=True)
+        found, atoms, images = found[new], atoms[first[new]], images[first[new]]
+        keep = wanted(bonds.positions[atoms] + images @ bonds.cell)
+        layers.append((atoms[keep], images[keep]))
+        recent.append(found[keep])
+    return Cluster(*map(np.concatenate, zip(*layers, strict=True)), cluster.windings)  # type: ignore[call-arg]
+
+
+def _inner_bonds(bonds: Bonds, atoms: Array) -> tuple[Array, Array, Array]:
+    """Both ends, as indices into `atoms`, and the image of each bond among them."""
+    rows, places = bonds.places(atoms)
+    links = bonds.links[places]
+    columns = np.minimum(np.searchsorted(atoms, links >> NEIGHBOR_SHIFT), len(atoms) - 1)
+    inside = atoms[columns] == links >> NEIGHBOR_SHIFT
+    return rows[inside], columns[inside], images_of(links[inside])

@@ -1,0 +1,86 @@
+"""The modifier that lists dislocations. Saved scenes name this module, so it must not move."""
+
+from typing import Any
+
+import numpy as np
+from ovito.data import DataCollection
+from scipy.spatial.transform import Rotation
+
+from ovito_dld.analysis.plan import Output
+from ovito_dld.cores.marks import Field
+from ovito_dld.cores.search import find_cores
+from ovito_dld.cores.shapes import Shape
+from ovito_dld.cores.tables import CoreTables
+from ovito_dld.errors import DLDError
+from ovito_dld.frames.frame import Frame
+from ovito_dld.lattices.catalogue import IDEAL_C_OVER_A, LATTICES, Crystal
+from ovito_dld.modifiers.settings import modifier_base, settings_of
+from ovito_dld.modifiers.writer import Writer, announce
+from ovito_dld.neighborhoods.neighbor_list import NeighborList
+from ovito_dld.ovito_tools.data import frame_of
+from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
+from ovito_dld.ovito_tools.structures import upstream_structures
+from ovito_dld.parameters import CoreParameters
+from ovito_dld.runtime.types import Steps
+
+_CORE = Output("DLD Core", 0, dtype=np.int32)
+
+
+class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[misc]
+    """Finds the dislocations, and measures their Burgers vectors from F1 Minus.
+
+    It follows a `DiscreteLocalDeformationModifier`, and writes the data tables
+    `dld-dislocations` and `dld-partials` and the particle property `DLD Core`::
+
+        pipeline.modifiers.append(DiscreteLocalDeformationModifier())
+        pipeline.modifiers.append(DislocationCoresModifier())
+        print(pipeline.compute().tables["dld-dislocations"]["Burgers Vector"][...])
+    """
+
+    def modify(self, data: DataCollection, **kwargs: Any) -> Steps[None]:
+        parameters = settings_of(self, CoreParameters)
+        source, frame = find_outputs(data, parameters.source), frame_of(data)
+        field = yield from _field_of(source, frame)
+        cores = yield from find_cores(field, upstream_structures(data), parameters.ramp_width)
+        grains, axes = source.table("dld-grains"), None
+        if grains is not None:
+            axes = Rotation.from_quat(np.array(grains["Orientation"])).as_matrix()
+        tables = CoreTables(cores, field, frame, source.array("DLD Grain"), axes)
+        writer = Writer(data, source.suffix, [_CORE.name], marker="dislocations")
+        tables.numbers(writer.allocate(_CORE))
+        shapes = {"Shape": [shape.name.lower() for shape in Shape]}
+        writer.table("dld-dislocations", tables.dislocations(), shapes)
+        writer.table("dld-partials", tables.partials())
+        partials = sum(len(core.partials) for core in cores)
+        writer.attributes({"dislocations": len(cores), "partials": partials})
+        unmeasured = sum(core.shape != Shape.STRAIGHT for core in cores)
+        summary = f"{len(cores)} dislocations with {partials} partials"
+        summary += (
+            f"; {unmeasured} curved, joined or crowded, with no vector." if unmeasured else "."
+        )
+        announce(summary, [])
+        yield summary
+
+
+def _field_of(source: Outputs, frame: Frame) -> Steps[Field]:
+    if source.attribute("correspondence") == "identity":
+        raise DLDError(
+            "Under the identity correspondence G integrates to zero, so it shows no Burgers "
+            "vector. Set the deformation modifier's correspondence to lattice or ideal."
+        )
+    if source.attribute("lattice") not in LATTICES:
+        raise DLDError(
+            "Cores are found in the known lattices only, and this frame was given none. "
+            "Name its lattice in the deformation modifier."
+        )
+    F1, F2, G = (source.array(f"{name} Minus") for name in ("F1", "F2", "G"))
+    crystal = Crystal(
+        LATTICES[source.attribute("lattice")],
+        source.attribute("lattice_constant"),
+        source.attribute("c_over_a") or IDEAL_C_OVER_A,
+    )
+    yield "Finding neighbours"
+    bonds = (yield from NeighborList().within(frame, source.attribute("cutoff"))).bonds
+    length = source.attribute("cutoff") / 1.207  # the neighbour distance, in fcc
+    pairs, status = source.array("DLD Neighbors"), source.array("DLD Status")
+    return Field(bonds, crystal, length, F1, F2, G, pairs, status, frame.types)
