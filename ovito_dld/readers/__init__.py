@@ -1,0 +1,1 @@
+"""Readers for measured displacement fields."""

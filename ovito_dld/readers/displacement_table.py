@@ -1,0 +1,134 @@
+"""The OVITO file reader for tables of measured displacements."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ovito.data import DataCollection, Particles
+from ovito.io import FileReaderInterface
+from traits.api import Enum, Str
+
+from ovito_dld.errors import DLDError
+from ovito_dld.readers.field import Field, Floats, read_field
+from ovito_dld.readers.header import is_displacement_table
+from ovito_dld.readers.names import format_columns
+
+__all__ = ["DisplacementTableReader"]
+
+
+class _ColumnsText(Str):
+    """Text, which OVITO's panel can edit, that scripts may also set from a dict."""
+
+    fast_validate = None
+
+    def validate(self, owner: Any, name: str, value: Any) -> str:
+        text = format_columns(value) if isinstance(value, Mapping) else value
+        return super().validate(owner, name, text)
+
+
+class DisplacementTableReader(FileReaderInterface):
+    """Opens a DIC or volume-correlation table as two frames: 0 reference, 1 displaced.
+
+    `import_file` finds this reader for DaVis text files, and for tables with x, y[, z] and
+    u, v[, w] under their usual names. For any other table, name the reader and the columns::
+
+        import_file("field.csv", input_format=DisplacementTableReader,
+                    columns={"x": "east", "y": "north", "u": 3, "v": 4})
+
+    Attributes:
+        columns: Header names, or column numbers from 1, for x, y, z, u, v and w: a dict, or
+            text such as "x=east, y=north, u=3, v=4".
+        decimal: The decimal mark: "auto", "." or ",".
+        encoding: The encoding of a file without a byte-order mark, such as "cp1252".
+            Empty means UTF-8 or UTF-16.
+    """
+
+    columns = _ColumnsText("", label="Columns (x=…, y=…, u=…, v=…)")
+    decimal = Enum("auto", ".", ",", label="Decimal mark")
+    encoding = Str("", label="Text encoding")
+
+    @staticmethod
+    def detect(filename: str) -> bool:
+        """Whether the start of the file is that of a displacement table."""
+        try:
+            return is_displacement_table(filename)
+        except DLDError:
+            return False
+
+    def scan(self, filename: str, register_frame: Callable[..., None]) -> None:
+        """Announce the two frames."""
+        register_frame(frame_info=0, label="Reference")
+        register_frame(frame_info=1, label="Displaced")
+
+    def parse(
+        self,
+        data: DataCollection,
+        *,
+        filename: str,
+        frame_info: int | None = 0,
+        is_new_file: bool = True,
+        **kwargs: Any,
+    ) -> None:
+        """Load the reference points, or the displaced ones."""
+        if is_new_file:
+            _load.cache_clear()
+        status = Path(filename).stat()
+        version = (status.st_mtime_ns, status.st_size)
+        field, spacing = _load(filename, version, self.columns, self.decimal, self.encoding)
+
+        count = len(field.reference)
+        properties: dict[str, Any] = {
+            "Particle Identifier": np.arange(1, count + 1),
+            "Position": field.reference,
+            "Masked": field.masked.astype(np.int32),
+        }
+        if frame_info:
+            properties["Position"] = field.reference + field.displacement
+            properties["Displacement"] = field.displacement
+        for name, values in field.others:
+            properties[_property_name(name, properties)] = values
+
+        # OVITO hands back the last frame, so that the user's display settings persist.
+        is_first = is_new_file or data.particles is None
+        particles = data.create_particles(count=count)
+        for name in list(particles.keys()):
+            if is_first or name not in properties:
+                del particles[name]
+        particles.count = count
+        for name, values in properties.items():
+            particles.create_property(name, data=values)
+        if is_first:
+            particles.vis.radius = spacing / 2
+
+        cell = data.create_cell(_cell_matrix(field, spacing), pbc=(False, False, False))
+        cell.is2D = field.planar
+        data.attributes["DisplacementTable.unit"] = field.unit
+        data.attributes["DisplacementTable.masked"] = int(field.masked.sum())
+
+
+@lru_cache(maxsize=1)
+def _load(
+    filename: str, version: tuple[int, int], columns: str, decimal: str, encoding: str
+) -> tuple[Field, float]:
+    """The field and its point spacing, read once for both frames."""
+    field = read_field(filename, columns, decimal, encoding)
+    return field, field.spacing()
+
+
+def _cell_matrix(field: Field, spacing: float) -> Floats:
+    """A box around both frames. Its margin gives flat data a thickness."""
+    points = np.concatenate([field.reference, field.reference + field.displacement])
+    low = np.nanmin(points, axis=0) - spacing / 2
+    high = np.nanmax(points, axis=0) + spacing / 2
+    return np.column_stack([np.diag(high - low), low])
+
+
+def _property_name(column: str, taken: Mapping[str, Any]) -> str:
+    """A name that OVITO allows, and to which it attaches no meaning of its own."""
+    name = re.sub(r"[./:]", "_", column).strip("_ ") or "Column"
+    while name in taken or Particles.standard_property_type_id(name):
+        name += " (file)"
+    return name
