@@ -40,6 +40,17 @@ class Field:
     pairs: Array
     status: Array
     types: Array | None
+    grains: Array
+    axes: Array | None  # for grains 1, 2, …: the rotation from the lattice's axes to those of p
+    ideal_bonds: Array  # of all sites, in the lattice's axes
+
+    def grain_of(self, atoms: Array) -> int:
+        return int(np.bincount(self.grains[atoms]).argmax())
+
+    def lattice_axes(self, atoms: Array) -> Array:
+        """Those of the grain that holds `atoms`; NaN if unknown."""
+        grain = self.grain_of(atoms)
+        return np.full((3, 3), np.nan) if self.axes is None or not grain else self.axes[grain - 1]
 
 
 @dataclass(frozen=True)

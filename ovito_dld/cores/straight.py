@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ovito_dld.cores.clusters import Cluster, surroundings
+from ovito_dld.cores.faults import faulted_tensors
 from ovito_dld.cores.marks import Field, Marks
 from ovito_dld.cores.partials import center_and_width, find_peaks, opposite_lobes
 from ovito_dld.cores.shapes import Shape, line_axes
@@ -77,7 +78,11 @@ def measure_straight(
     if outer - inner < min(wide, LEAST_RAMP * length):
         return whole
     inside = (distances < outer) & (heights < span) & ~np.isnan(data.F1[around.atoms, 0, 0])
-    tensors = data.F1[around.atoms[inside]]
+    atoms = around.atoms[inside]
+    tensors = data.F1[atoms]
+    faulted = marks.stacked[atoms] | (marks.fault[atoms] & marks.stacked[atoms].any())
+    if faulted.any():
+        tensors[faulted] = faulted_tensors(data, atoms[faulted])
     volumes = 1 / np.linalg.det(tensors / np.abs(tensors).mean())
     if np.isfinite(span):
         volumes *= ramp(heights[inside], span, max(0, span - RAMP * length))[0]

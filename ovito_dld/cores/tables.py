@@ -15,12 +15,10 @@ BENT = np.radians(2)  # between the lattice around a core and its grain's mean
 
 
 class CoreTables:
-    """`grains` holds each atom's grain, and `axes` the lattice orientation of grains 1, 2, …."""
+    """The cores are numbered by their positions."""
 
-    def __init__(
-        self, cores: list[Core], field: Field, frame: Frame, grains: Array, axes: Array | None
-    ) -> None:
-        self._field, self._frame, self._grains, self._axes = field, frame, grains, axes
+    def __init__(self, cores: list[Core], field: Field, frame: Frame) -> None:
+        self._field, self._frame = field, frame
         self._rotations: dict[int, Array] = {}
         places = np.array([self._wrapped(core.position) for core in cores]).reshape(-1, 3)
         order = np.lexsort(np.round(places / (2 * field.length)).T[::-1])
@@ -55,7 +53,9 @@ class CoreTables:
 
         directions = vectors([core.direction for core in cores])
         burgers = vectors([self._to_cell_axes(core) @ core.burgers for core in cores])
-        in_lattice = vectors([core.burgers @ self._lattice_axes(core) for core in cores])
+        in_lattice = vectors(
+            [core.burgers @ self._field.lattice_axes(core.atoms) for core in cores]
+        )
         cosines = np.abs(np.sum(unit(burgers) * directions, axis=1))
         return {
             "Position": vectors([self._wrapped(core.position) for core in cores]),
@@ -73,20 +73,13 @@ class CoreTables:
         periods = np.floor((position - frame.origin) @ np.linalg.inv(frame.cell)) * frame.pbc
         return position - periods @ frame.cell
 
-    def _grain(self, core: Core) -> int:
-        return int(np.bincount(self._grains[core.atoms]).argmax())
-
-    def _lattice_axes(self, core: Core) -> Array:
-        grain = self._grain(core)
-        return np.full((3, 3), np.nan) if self._axes is None or not grain else self._axes[grain - 1]
-
     def _to_cell_axes(self, core: Core) -> Array:
         """The rotation of the core's grain since the reference; in a bent grain, the local one."""
         if core.surrounding is None:
             return np.eye(3)
-        grain = self._grain(core)
+        grain = self._field.grain_of(core.atoms)
         if grain not in self._rotations:
-            known = (self._grains == grain) & ~np.isnan(self._field.F1[:, 0, 0])
+            known = (self._field.grains == grain) & ~np.isnan(self._field.F1[:, 0, 0])
             self._rotations[grain] = polar(self._field.F1.sum(axis=0, where=known[:, None, None]))[
                 0
             ].T

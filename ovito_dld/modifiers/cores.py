@@ -20,6 +20,7 @@ from ovito_dld.neighborhoods.neighbor_list import NeighborList
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
 from ovito_dld.ovito_tools.structures import upstream_structures
+from ovito_dld.pairing.templates import crystal_template
 from ovito_dld.parameters import CoreParameters
 from ovito_dld.runtime.types import Steps
 
@@ -42,10 +43,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         source, frame = find_outputs(data, parameters.source), frame_of(data)
         field = yield from _field_of(source, frame)
         cores = yield from find_cores(field, upstream_structures(data), parameters.ramp_width)
-        grains, axes = source.table("dld-grains"), None
-        if grains is not None:
-            axes = Rotation.from_quat(np.array(grains["Orientation"])).as_matrix()
-        tables = CoreTables(cores, field, frame, source.array("DLD Grain"), axes)
+        tables = CoreTables(cores, field, frame)
         writer = Writer(data, source.suffix, [_CORE.name], marker="dislocations")
         tables.numbers(writer.allocate(_CORE))
         shapes = {"Shape": [shape.name.lower() for shape in Shape]}
@@ -81,6 +79,14 @@ def _field_of(source: Outputs, frame: Frame) -> Steps[Field]:
     )
     yield "Finding neighbours"
     bonds = (yield from NeighborList().within(frame, source.attribute("cutoff"))).bonds
-    length = source.attribute("cutoff") / 1.207  # the neighbour distance, in fcc
-    pairs, status = source.array("DLD Neighbors"), source.array("DLD Status")
-    return Field(bonds, crystal, length, F1, F2, G, pairs, status, frame.types)
+    table, axes = source.table("dld-grains"), None
+    if table is not None:
+        axes = Rotation.from_quat(np.array(table["Orientation"])).as_matrix()
+    ideal = yield from (yield from crystal_template(crystal, 0)).standard.of(1)
+    length = float(np.sqrt(np.square(ideal.vectors()).sum(axis=1).mean()))
+    pairs, status, grains = (
+        source.array(f"DLD {name}") for name in ("Neighbors", "Status", "Grain")
+    )
+    return Field(
+        bonds, crystal, length, F1, F2, G, pairs, status, frame.types, grains, axes, ideal.vectors()
+    )
