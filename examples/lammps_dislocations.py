@@ -1,0 +1,102 @@
+"""Build a dislocation dipole in a periodic crystal and relax it with LAMMPS.
+
+The lines run along z at (Lx/4, Ly/2) and (3Lx/4, Ly/2) and glide on the plane y = Ly/2.
+Burgers vectors are those of the left line with direction +z, in the sign of OVITO's DXA.
+The right line has the opposite one.
+
+The paper's gold edge dipole, one period thick:
+
+    gold = Potential("Au-Grochola-JCP05.eam.alloy", ("Au",))
+    dipole = relaxed_dipole(unit_cell("fcc", 4.0701), FCC_AXES["edge"], "edge", gold, (691, 423))
+    dipole.write("au_edge.dump.gz")
+
+Its screw dipole has the size (598, 423).
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from crystal_blocks import Atoms, Axes, oriented_cell, write_dump
+from lammps_driver import Potential, relax
+
+Character = Literal["edge", "screw"]
+
+# ½<110> on {111}, with the Burgers vector along x for the edge and along z for the screw.
+FCC_AXES: dict[Character, Axes] = {
+    "edge": ((-1, 1, 0), (1, 1, 1), (1, 1, -2)),
+    "screw": ((-1, -1, 2), (1, 1, 1), (-1, 1, 0)),
+}
+
+
+@dataclass(frozen=True)
+class Dipole:
+    perfect: Atoms
+    dislocated: Atoms
+    burgers_vector: np.ndarray
+
+    def write(self, path: str | Path, decimals: tuple[int, int] = (7, 5)) -> None:
+        """Write a two-frame dump: the perfect crystal, then the same atoms with the dipole."""
+        write_dump(path, [self.perfect, self.dislocated], decimals)
+
+
+def insert_dipole(perfect: Atoms, burgers_vector: np.ndarray, half_width: float = 2.0) -> Atoms:
+    """Slip the plane y = Ly/2 between x = Lx/4 and 3Lx/4, and tilt the cell to match.
+
+    The cores are spread over the plane by `half_width` (Å), as in the Peierls model, which keeps
+    atoms from overlapping. This is a starting point for relaxation, not the elastic field.
+    """
+    if burgers_vector[1] != 0:
+        raise ValueError("The Burgers vector must lie in the glide plane, with no y component.")
+    length, height, _ = np.diag(perfect.cell)
+    x, y = perfect.positions[:, 0], perfect.positions[:, 1] - height / 2
+    y = y + np.copysign(half_width, y)
+    angle = np.zeros(len(x))
+    # The sines sum the periodic images along x exactly. Rows along y then fall off exponentially.
+    rows = int(np.ceil(2 * length / height))
+    for row in range(-rows, rows + 1):
+        phase = np.pi * (x + 1j * (y + row * height)) / length
+        angle += np.angle(np.sin(phase - np.pi / 4) / np.sin(phase - 3 * np.pi / 4))
+    cell = perfect.cell.copy()
+    # Half the plane has slipped. A tilt of b/2 takes up that shear and leaves no mean stress.
+    cell[1] += burgers_vector / 2
+    positions = perfect.positions - np.outer(angle / (2 * np.pi), burgers_vector)
+    return replace(perfect, cell=cell, positions=positions)
+
+
+def build_dipole(
+    unit: Atoms,
+    axes: Axes,
+    character: Character,
+    size: tuple[float, float],
+    periods: int = 1,
+    half_width: float = 2.0,
+) -> Dipole:
+    """An unrelaxed dipole in a cell of about `size` (Lx, Ly in Å), `periods` thick.
+
+    The Burgers vector is the shortest lattice translation along −x (edge) or −z (screw).
+    Lx of twice Ly or more screens the attraction of the lines, so that they stay in place.
+    """
+    if character not in ("edge", "screw"):
+        raise ValueError(f"The character must be 'edge' or 'screw', not {character!r}.")
+    cell = oriented_cell(unit, axes)
+    # Even counts put both lines on equivalent sites, and y = Ly/2 in the widest gap.
+    counts = 2 * np.rint(size / np.diag(cell.cell)[:2] / 2).clip(min=1).astype(int)
+    perfect = cell.repeat([*counts, periods])
+    burgers_vector = 0.0 - cell.cell[0 if character == "edge" else 2]
+    return Dipole(perfect, insert_dipole(perfect, burgers_vector, half_width), burgers_vector)
+
+
+def relaxed_dipole(
+    unit: Atoms,
+    axes: Axes,
+    character: Character,
+    potential: Potential,
+    size: tuple[float, float],
+    periods: int = 1,
+    half_width: float = 2.0,
+) -> Dipole:
+    """The dipole of `build_dipole`, relaxed at a fixed cell."""
+    dipole = build_dipole(unit, axes, character, size, periods, half_width)
+    return replace(dipole, dislocated=relax(dipole.dislocated, potential))

@@ -1,0 +1,28 @@
+"""Rebuild the sample that ships with the package: a dissociated edge dipole in copper.
+
+Needs LAMMPS and its Cu_mishin1.eam.alloy (Mishin et al., Phys. Rev. B 63, 224106).
+"""
+
+import sys
+from pathlib import Path
+
+from crystal_blocks import unit_cell
+from lammps_dislocations import FCC_AXES, relaxed_dipole
+from lammps_driver import LammpsError, Potential
+
+SAMPLE = Path(__file__).resolve().parents[1] / "ovito_dld" / "samples" / "cu_edge.dump.gz"
+
+
+def main() -> None:
+    copper = Potential("Cu_mishin1.eam.alloy", ("Cu",))
+    unit = unit_cell("fcc", 3.615)
+    dipole = relaxed_dipole(unit, FCC_AXES["edge"], "edge", copper, (245, 100), half_width=8)
+    dipole.write(SAMPLE)
+    print(f"Wrote {SAMPLE}: {len(dipole.perfect.types)} atoms, b = {dipole.burgers_vector} Å")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except LammpsError as error:
+        sys.exit(str(error))
