@@ -15,7 +15,7 @@ from ovito_dld.frames.matching import match_particles, require_unique_identifier
 from ovito_dld.lattices.catalogue import Crystal
 from ovito_dld.lattices.miller import parse_orientation
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists
-from ovito_dld.neighborhoods.survey import rough_spacing, survey_frame
+from ovito_dld.neighborhoods.survey import survey_frame
 from ovito_dld.pairing.guesses import LocalRotations
 from ovito_dld.pairing.identity import matched_status, pair_by_identity
 from ovito_dld.pairing.lattice import LatticePairing, pair_by_lattice
@@ -26,7 +26,6 @@ from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Array, Steps
 
 ALIGNED = 2.0  # degrees within which a grain is taken to have the reference's orientation
-RESCALED = 1.5  # a ratio of spacings that no crystal is strained by
 
 
 @dataclass
@@ -83,9 +82,7 @@ class Comparison:
         yield "Finding neighbours"
         own = yield from reference.identity_bonds()
         radii = own.radii
-        scale = rough_spacing(frame) / reference.rough_spacing
-        if not 1 / RESCALED < scale < RESCALED:
-            survey = yield from survey_frame(frame)
+        if (survey := (yield from reference.rescaled_survey(frame))) is not None:
             radii = radii.rescaled(survey, survey.spacing / reference.survey.spacing)
         current = BondsByOrder(frame, radii, self.lists, grow=True)
         pairing = yield from pair_by_identity(own, current, match)
@@ -128,7 +125,8 @@ class Comparison:
         environments = yield from reference.environments()
         template = environments.own or environments.ideal
         assert template is not None
-        _require_like_spacing(reference.rough_spacing, rough_spacing(frame), or_wider=True)
+        if (survey := (yield from reference.rescaled_survey(frame))) is not None:
+            _require_like_spacing(reference.survey.spacing, survey.spacing)
         match, guesses = match_particles(frame, reference.frame), None
         if not self.foreign:
             match = _required_match(frame, reference.frame)
@@ -221,6 +219,11 @@ class Comparison:
                 "No part of this frame fits the lattice. If it has melted or transformed, "
                 "choose the identity or the ideal correspondence."
             )
+        elif pairing.grains.fit_poorly:
+            notes.append(
+                "Most atoms fit the lattice poorly. If the crystal is of another kind, "
+                "give its unit cell as the reference."
+            )
         angle = self.parameters.max_angle or pairing.template.angle
         cutoff = pairing.current.radii.start
         return Correspondence(pairing, name, cutoff, angle, crystal, labels, axes, notes)
@@ -260,8 +263,8 @@ def _required_match(frame: Frame, reference: Frame) -> Array:
     return match
 
 
-def _require_like_spacing(expected: float, found: float, or_wider: bool = False) -> None:
-    if expected > RESCALED * found or found > (5 if or_wider else RESCALED) * expected:
+def _require_like_spacing(expected: float, found: float) -> None:
+    if not 0.4 < found / expected < 5:  # wide enough for a melt or a vapour
         raise DLDError(
             f"Neighbours lie {found:.4g} apart in this frame, but {expected:.4g} in the reference "
             "lattice. Give both in the same length unit, or choose the identity correspondence."

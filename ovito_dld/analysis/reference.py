@@ -25,6 +25,8 @@ from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Array, Steps
 from ovito_dld.status import Status
 
+RESCALED = 1.5  # a ratio of spacings that no crystal is strained by
+
 # Non-affine misses of an atom's bonds, relative to their length.
 DEFECT_MISS = 0.06  # beyond a relaxed random alloy, and below a bcc screw core
 RELAXED_MISS = 0.003  # around a vacancy: the crystal has given way, and not just lost an atom
@@ -49,7 +51,6 @@ class Reference:
         self, survey: Survey, crystal: Crystal | None, parameters: Parameters, lists: NeighborLists
     ) -> None:
         self.frame, self.survey, self.crystal = survey.frame, survey, crystal
-        self.rough_spacing = rough_spacing(self.frame)
         self._parameters, self._lists = parameters, lists
         self._identity: BondsByOrder | None = None
         self._fixed: BondsByOrder | None = None
@@ -61,6 +62,15 @@ class Reference:
         if self.crystal is None:
             return False
         return self.crystal.lattice.name != "sc" or self._parameters.lattice == "sc"
+
+    def rescaled_survey(self, frame: Frame) -> Steps[Survey | None]:
+        """A survey of `frame` if its spacing is far from the reference's, else None."""
+
+        def far(spacing: float) -> bool:
+            return not 1 / RESCALED < spacing / self.survey.spacing < RESCALED
+
+        survey = (yield from survey_frame(frame)) if far(rough_spacing(frame)) else None
+        return survey if survey is not None and far(survey.spacing) else None
 
     def identity_bonds(self) -> Steps[BondsByOrder]:
         if self._identity is None:
@@ -103,6 +113,10 @@ class Reference:
         template = yield from crystal_template(rough, 0)
         standard = self.bonds_within(template.standard.radii)
         pairing = yield from pair_by_lattice(template, standard, ANY_VARIANT, 0, deformation_of)
+        if pairing.grains.fit_poorly and self._parameters.lattice == "auto":
+            unknown = yield from self._of_unknown_lattice()  # A sublattice may look familiar.
+            if unknown.ideal is not None or not pairing.grains.labels.any():
+                return unknown
         texture = yield from measure_texture(pairing, rough.lattice.hexagonal)
         crystal = refined(rough, texture.stretch, self._parameters)
         axes = texture.rotations[1] if len(texture.rotations) == 2 else None

@@ -18,13 +18,16 @@ _CUBIC_PLANES = unit(np.array([[1, 1, 1], [-1, 1, 1], [1, -1, 1], [1, 1, -1]]))
 _BASAL_PLANE = np.array([[0, 0, 1]])
 
 
-def faulted_tensors(field: Field, atoms: Array) -> Array:
-    """F1− of `atoms`, with each bond taken as one of the lattice or of its twin."""
+def faulted_tensors(field: Field, atoms: Array, usual: Array) -> Array:
+    """F1− of `atoms`, with each bond taken as one of the lattice or of its twin.
+
+    `usual` is the first guess where the perfect lattice left F1− undetermined.
+    """
     tensors, axes = field.F1[atoms], field.lattice_axes(atoms)
     if np.isnan(axes).any() or field.crystal.lattice.structure in ("bcc", "sc"):
         return tensors
     q = field.bonds.by_distance(atoms)[1]
-    rough = np.nan_to_num(q @ tensors.transpose(0, 2, 1) @ axes)
+    rough = np.nan_to_num(q @ np.where(np.isnan(tensors), usual, tensors).transpose(0, 2, 1) @ axes)
     best, p = np.full(len(atoms), np.inf), np.empty_like(q)
     for normal in _BASAL_PLANE if field.crystal.lattice.hexagonal else _CUBIC_PLANES:
         pool = np.vstack(

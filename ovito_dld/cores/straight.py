@@ -77,12 +77,14 @@ def measure_straight(
     inner = max(outer - wide, min(radius, outer - 2 * LEAST_RAMP * length), 0.7 * radius, length)
     if outer - inner < min(wide, LEAST_RAMP * length):
         return whole
-    inside = (distances < outer) & (heights < span) & ~np.isnan(data.F1[around.atoms, 0, 0])
+    inside = np.flatnonzero((distances < outer) & (heights < span))
     atoms = around.atoms[inside]
     tensors = data.F1[atoms]
     faulted = marks.stacked[atoms] | (marks.fault[atoms] & marks.stacked[atoms].any())
     if faulted.any():
-        tensors[faulted] = faulted_tensors(data, atoms[faulted])
+        tensors[faulted] = faulted_tensors(data, atoms[faulted], np.nanmean(tensors, axis=0))
+    known = ~np.isnan(tensors[:, 0, 0])
+    inside, tensors = inside[known], tensors[known]
     volumes = 1 / np.linalg.det(tensors / np.abs(tensors).mean())
     if np.isfinite(span):
         volumes *= ramp(heights[inside], span, max(0, span - RAMP * length))[0]

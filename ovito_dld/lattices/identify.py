@@ -89,10 +89,10 @@ def _is_ordered(survey: Survey, lattice: Lattice) -> bool:
     if not inside.any():
         return False
     unlike = np.count_nonzero(types[shell[inside]] != types[survey.points[inside], None], axis=1)
-    all_unlike = np.mean(unlike == lattice.nearest)
     if lattice.name == "fcc":  # In L1₂ one atom in four has 12 unlike neighbours, the rest 4.
-        return bool(all_unlike > 0.1 and all_unlike + np.mean(unlike == 4) > 0.8)
-    return bool(all_unlike > 0.8)
+        return bool(np.mean(unlike == 12) > 0.1 and np.isin(unlike, (4, 12)).mean() > 0.8)
+    shares = np.unique(types[shell[inside]], return_counts=True)[1] / shell[inside].size
+    return bool(1 - unlike.mean() / lattice.nearest < 0.3 * np.square(shares).sum())
 
 
 @kernel

@@ -133,8 +133,9 @@ def _best_basis(
         affine = np.linalg.inv(own_cell) @ cell
         misses = joins - vectors @ affine
         misses -= np.rint(misses @ (np.linalg.inv(cell) * periodic)) @ cell
-        # Among cells that fit alike, the least strained is the likeliest.
+        # Among cells that fit alike, the least strained, and no mirror image, is the likeliest.
         strain = np.abs(np.log(np.linalg.svd(affine, compute_uv=False))).max()
+        strain += 5 * (np.linalg.det(affine) < 0)
         scores.append(np.linalg.norm(misses) / np.linalg.norm(vectors) + 0.01 * strain)
     return cells[int(np.argmin(np.round(scores, 9)))]
 

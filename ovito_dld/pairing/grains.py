@@ -32,6 +32,7 @@ class Grains:
     boundary: Array  # per atom: whether it lies between grains
     orientations: Array  # per label, the mean
     matches: Matches
+    fit_poorly: bool  # whether even the atoms of the grains leave many bonds unpaired
 
 
 def find_grains(
@@ -51,6 +52,8 @@ def find_grains(
     means = _mean_orientations(labels, turns)
     doubtful = growth.repaired | (matches.quality != COMPLETE) | (labels == 0)
     boundary = growth.seams | (yield from _attach_defects(bonds, labels, turns))
+    unpaired = matches.misses[:: len(labels) // 9973 + 1, 0][labels[:: len(labels) // 9973 + 1] > 0]
+    fit_poorly = not len(unpaired) or bool(np.median(unpaired) > 1)
     if final is not None:
         matcher, doubtful = final, np.ones_like(doubtful)
         matches = empty_matches(len(everyone), len(final.bonds.links))
@@ -59,7 +62,7 @@ def find_grains(
     fixed = snapped(means, expected.usual, UNROTATED * expected.firm)[labels[atoms]]
     cones = np.where(labels[atoms, None] > 0, snapped(cones, fixed, UNBENT * angle), start)
     yield from matcher.pair(atoms, cones, matches)
-    return Grains(labels, boundary, means, matches)
+    return Grains(labels, boundary, means, matches, fit_poorly)
 
 
 def _first_seeds(
