@@ -12,9 +12,9 @@ from ovito.io import FileReaderInterface
 from traits.api import Enum, Str
 
 from ovito_dld.errors import DLDError
+from ovito_dld.readers.detection import is_displacement_table
 from ovito_dld.readers.field import Field, Floats, read_field
-from ovito_dld.readers.header import is_displacement_table
-from ovito_dld.readers.names import format_columns
+from ovito_dld.readers.roles import format_columns
 
 __all__ = ["DisplacementTableReader"]
 
@@ -44,11 +44,14 @@ class DisplacementTableReader(FileReaderInterface):
         decimal: The decimal mark: "auto", "." or ",".
         encoding: The encoding of a file without a byte-order mark, such as "cp1252".
             Empty means UTF-8 or UTF-16.
+        zeros: Whether a displacement of exactly zero is "measured" or marks a "masked" point.
+            "auto" takes it as measured, with a warning in a DaVis file.
     """
 
     columns = _ColumnsText("", label="Columns (x=…, y=…, u=…, v=…)")
     decimal = Enum("auto", ".", ",", label="Decimal mark")
     encoding = Str("", label="Text encoding")
+    zeros = Enum("auto", "measured", "masked", label="Zero displacements are")
 
     @staticmethod
     def detect(filename: str) -> bool:
@@ -77,7 +80,8 @@ class DisplacementTableReader(FileReaderInterface):
             _load.cache_clear()
         status = Path(filename).stat()
         version = (status.st_mtime_ns, status.st_size)
-        field, spacing = _load(filename, version, self.columns, self.decimal, self.encoding)
+        options = (self.columns, self.decimal, self.encoding, self.zeros)
+        field, spacing = _load(filename, version, *options)
 
         count = len(field.reference)
         properties: dict[str, Any] = {
@@ -110,11 +114,9 @@ class DisplacementTableReader(FileReaderInterface):
 
 
 @lru_cache(maxsize=1)
-def _load(
-    filename: str, version: tuple[int, int], columns: str, decimal: str, encoding: str
-) -> tuple[Field, float]:
-    """The field and its point spacing, read once for both frames."""
-    field = read_field(filename, columns, decimal, encoding)
+def _load(filename: str, version: tuple[int, int], *options: str) -> tuple[Field, float]:
+    """The field and its point spacing, read once for both frames and again if the file changes."""
+    field = read_field(filename, *options)
     return field, field.spacing()
 
 
@@ -129,6 +131,6 @@ def _cell_matrix(field: Field, spacing: float) -> Floats:
 def _property_name(column: str, taken: Mapping[str, Any]) -> str:
     """A name that OVITO allows, and to which it attaches no meaning of its own."""
     name = re.sub(r"[./:]", "_", column).strip("_ ") or "Column"
-    while name in taken or Particles.standard_property_type_id(name):
+    while name in taken or Particles().standard_property_type_id(name):
         name += " (file)"
     return name

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ovito_dld.errors import DLDError
 
+MAX_TITLE_LINES = 200
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 UNDECODED = "\ufffd"
@@ -101,7 +102,7 @@ def split_rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[i
     number = start + 1
     try:
         for cells in reader:
-            if any(cells) and not _is_comment(cells[0]):
+            if "".join(cells).strip() and not _is_comment(cells[0]):
                 yield number, cells
             number = start + reader.line_num + 1
     except csv.Error as error:
@@ -113,3 +114,11 @@ def split_rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[i
 def _is_comment(cell: str) -> bool:
     # A spreadsheet's error values, such as #N/A, are cells.
     return cell.startswith(("#", "%")) and not re.fullmatch(r"#N/A|#[A-Z/0]+[!?]|#{3,}", cell)
+
+
+def delimiter_of(row: str) -> str:
+    """The delimiter in a row of numbers."""
+    # In "0,5 1,5" the commas are decimal marks; in "0, 1" they are not.
+    if "\t" not in row and ";" not in row and re.search(r"\d +[-+.\d]", row):
+        return SPACES
+    return next((delimiter for delimiter in DELIMITERS if delimiter in row.strip()), SPACES)
