@@ -114,6 +114,6 @@ def _next_cutoff(frame: Frame, cutoff: float) -> float:
     inner, outer = typical[:-1], typical[1:]
     even = inner / (survey.dimensions * np.arange(1, len(typical)))  # the gaps at uniform density
     middles = (inner + outer) / 2
-    ends = outer - inner > np.maximum(SHELL_GAP * survey.spacing, 1.5 * even)
+    ends = outer - inner > np.maximum(SHELL_GAP * survey.spacing, 2 * even)
     ends &= (inner > cutoff) & (middles <= farthest)
     return float(middles[ends][0]) if ends.any() else STEP_WITHOUT_SHELLS * cutoff

@@ -7,6 +7,7 @@ point. That leaves a well-conditioned system for F1, which is solved without its
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,17 +23,19 @@ from ovito_dld.fits.coupled_terms import (
 from ovito_dld.fits.least_squares import Weight
 from ovito_dld.fits.moments import with_own_normals
 from ovito_dld.pairing.paired import Family, Pairing
-from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.memory import require_memory
 from ovito_dld.runtime.types import Array, Steps
 from ovito_dld.status import Status
 
-TOLERANCE = 1e-11
+TOLERANCE = 1e-10
 MAX_ITERATIONS = 2000
 MAX_RATIO = 1e4  # between L and the neighbour distance; beyond it one sum is lost in rounding
-BYTES_PER_BOND, BYTES_PER_POINT = 110, 1400
-BONDS_PER_STEP = 500_000
+BYTES_PER_BOND, BYTES_PER_POINT = 110, 1700
+BONDS_PER_CHUNK = 400_000
+# Points add to their neighbours' entries, so chunks that run together need an array each.
+LANES = 4
 
 _NO_TENSORS = np.empty((0, 3, 3, 3))
 
@@ -72,7 +75,7 @@ def fit_coupled(
     outcome = yield from _minimize(system, F1)
     if paired.normals is not None and family == "Plus":
         F1[known] = with_own_normals(F1[known], terms.normals[known])
-    yield from system.descent(F1, F2=F2)
+    yield from system.descent(F1, np.empty_like(F1), F2=F2)
     F2 /= spacing
     inverted = known & (np.linalg.det(F1) <= 0)
     for cause, lost in ((Status.TOO_FEW_NEIGHBORS, ~known), (Status.INVERTED, inverted)):
@@ -87,27 +90,32 @@ class _System(NamedTuple):
     inverses: Array  # (N, 9, 9), of the normal matrices of F2
     own: Array  # (N, 1, 1): the mean diagonal of F1's normal matrix, from the first sum
     diagonal: Array  # and from both
+    chunk_size: int
+    lanes: Array  # (LANES or fewer, N, 3, 3)
 
     def descent(
-        self, F1: Array, data: bool = True, F2: Array = _NO_TENSORS, done: float = 0.0
-    ) -> Steps[Array]:
-        """Minus half the objective's gradient at F1 and the best F2 for it; y = 0 without `data`.
+        self, F1: Array, out: Array, data: bool = True, F2: Array = _NO_TENSORS, done: float = 0.0
+    ) -> Steps[None]:
+        """Write −½ of the objective's gradient, at F1 and the best F2 for it, to `out`.
 
-        Points add to their neighbours' entries, so one thread takes them in order.
+        Without `data`, y is 0.
         """
-        out, scratch = np.zeros_like(F1), np.empty((2, 9))
-        size = max(1, BONDS_PER_STEP * len(F1) // max(1, len(self.terms.x)))
-        for start in range(0, len(F1), size):
-            stop = min(start + size, len(F1))
+        count, size = len(F1), self.chunk_size
+        self.lanes[:] = 0.0
+
+        def add(first: int, start: int, stop: int) -> None:
             _descend(
-                self.terms, self.stiffness, self.inverses, float(data), start, stop,
-                F1, F2, out, scratch,
+                self.terms, self.stiffness, self.inverses, data, first + start, first + stop,
+                F1, F2, self.lanes[start // size], np.empty((2, 9)),
             )  # fmt: skip
+
+        for first in range(0, count, LANES * size):
+            run(map_chunks(partial(add, first), min(LANES * size, count - first), size))
             yield done
+        self.lanes.sum(axis=0, out=out)
         normals = self.terms.normals
         if normals.any():  # What F1 does with a sheet's normal is not for the bonds to say.
             out -= np.einsum("nij,nj->ni", out, normals)[:, :, None] * normals[:, None, :]
-        return out
 
 
 def _system(terms: Terms, known: Array, stiffness: float) -> Steps[_System]:
@@ -125,34 +133,40 @@ def _system(terms: Terms, known: Array, stiffness: float) -> Steps[_System]:
 
     yield from map_chunks(prepare, len(points), POINTS_PER_CHUNK)
     diagonal += stiffness * np.bincount(terms.neighbors, terms.second, count)
-    return _System(terms, stiffness, inverses, own[:, None, None], diagonal[:, None, None])
+    size = max(1, BONDS_PER_CHUNK * count // max(1, len(terms.x)))
+    lanes = np.empty((min(LANES, math.ceil(count / size)), count, 3, 3))
+    own, diagonal = own[:, None, None], diagonal[:, None, None]
+    return _System(terms, stiffness, inverses, own, diagonal, size, lanes)
 
 
 def _minimize(system: _System, F1: Array) -> Steps[Convergence]:
     """Conjugate gradients. SciPy's cannot pause for progress, and its sums depend on threads."""
     # The weaker of the two sums decides how well a small misfit bounds the error.
     scale = system.own * min(1.0, system.stiffness) * (np.abs(F1).max() or 1.0)
-    residual = yield from system.descent(F1)
-    direction, previous = np.zeros_like(F1), 1.0
-    initial = misfit = float(np.abs(residual / scale).max())
-    iterations, done = 0, 0.0
+    residual, direction, change, work = np.zeros((4, *F1.shape))
+
+    def largest_misfit() -> float:
+        return float(np.abs(np.divide(residual, scale, out=work), out=work).max())
+
+    yield from system.descent(F1, residual)
+    initial = misfit = largest_misfit()
+    iterations, done, previous = 0, 0.0, 1.0
     while misfit > TOLERANCE and iterations < MAX_ITERATIONS:
-        step = residual / system.diagonal
-        product = _dot(residual, step)
+        product = _dot(residual, np.divide(residual, system.diagonal, out=work))
         direction *= product / previous
-        direction += step
-        change = yield from system.descent(direction, data=False, done=done)
+        direction += work
+        yield from system.descent(direction, change, data=False, done=done)
         distance = -product / _dot(direction, change)
-        F1 += distance * direction
-        residual += distance * change
-        misfit, previous = float(np.abs(residual / scale).max()), product
+        F1 += np.multiply(distance, direction, out=work)
+        residual += np.multiply(distance, change, out=work)
+        misfit, previous = largest_misfit(), product
         iterations += 1
         done = max(done, math.log(initial / max(misfit, TOLERANCE), initial / TOLERANCE))
     return Convergence(misfit <= TOLERANCE, iterations, misfit)
 
 
 def _dot(a: Array, b: Array) -> float:
-    return float(np.einsum("nij,nij->", a, b))
+    return float(np.einsum("i,i", a.ravel(), b.ravel()))
 
 
 @kernel
@@ -160,7 +174,7 @@ def _descend(
     terms: Terms,
     stiffness: float,
     inverses: Array,
-    data: float,
+    data: bool,
     start: int,
     stop: int,
     F1: Array,
@@ -175,7 +189,9 @@ def _descend(
             xx = xy = xz = yx = yy = yz = zx = zy = zz = 0.0
             for b in range(offsets[n], offsets[n + 1]):
                 x, y, z, m = vectors[b, 0], vectors[b, 1], vectors[b, 2], neighbors[b]
-                miss = 0.5 * first[b] * (data * targets[b, i] - fx * x - fy * y - fz * z)
+                miss = (
+                    0.5 * first[b] * ((targets[b, i] if data else 0.0) - fx * x - fy * y - fz * z)
+                )
                 w = stiffness * second[b]
                 u = miss * x + w * (F1[m, i, 0] - fx)
                 v = miss * y + w * (F1[m, i, 1] - fy)
@@ -204,7 +220,7 @@ def _descend(
                     zx * x + zy * y + zz * z,
                 )
                 fitted = (fx + 0.5 * u) * x + (fy + 0.5 * v) * y + (fz + 0.5 * t) * z
-                miss = first[b] * (data * targets[b, i] - fitted)
+                miss = first[b] * ((targets[b, i] if data else 0.0) - fitted)
                 w = stiffness * second[b]
                 u = w * (F1[m, i, 0] - fx - u)
                 v = w * (F1[m, i, 1] - fy - v)
