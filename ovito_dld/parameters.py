@@ -98,7 +98,7 @@ class Parameters:
     output_sym_f2: bool = _output("Sym F2", "the part of F2 that G leaves out")
     output_norms: bool = _output("Norms", "the Frobenius norms of G and of sym F2")
     output_residuals: bool = _output("Residuals", "each fit's residual; D²min at order 1")
-    output_distortion: bool = _output("Distortion", "H = F1 - I")
+    output_distortion: bool = _output("Distortion", "H: F1 Plus - I, or I - F1 Minus")
     output_gamma: bool = _output("Reduced form Γ", "Γ of order 2 and up")
     output_torsion: bool = _output("Torsion", "the torsion of Γ2")
     output_curvature: bool = _output("Curvature", "the curvature of Γ2; needs order 3")

@@ -1,6 +1,8 @@
 """Crystals, dislocations and pipelines for the tests, built without the package."""
 
 import itertools
+from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 from ovito.data import DataCollection
@@ -8,6 +10,8 @@ from ovito.pipeline import Pipeline, PipelineSourceInterface, PythonSource
 from scipy.spatial.transform import Rotation
 from traits.api import Any
 
+SAMPLE = str(files("ovito_dld") / "samples" / "cu_edge.dump.gz")
+DATA = Path(__file__).parent / "data"
 F = np.array([[1.02, 0.035, -0.01], [-0.015, 0.985, 0.025], [0.005, -0.02, 1.01]])
 
 _FCC = np.array([[0, 0, 0], [0.5, 0.5, 0], [0.5, 0, 0.5], [0, 0.5, 0.5]])
@@ -119,3 +123,9 @@ def pipeline(frames, *modifiers):
 def tensor(data, name):
     values = np.asarray(data.particles[name])
     return values.reshape(len(values), *[3] * round(np.log(values[0].size) / np.log(3)))
+
+
+def rows(data, identifier):
+    """A data table as one dict per row."""
+    table = data.tables[identifier]
+    return [{name: np.array(table[name][k]) for name in table.keys()} for k in range(table.count)]  # noqa: SIM118

@@ -55,6 +55,9 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
     def derived(name: str, rank: int, formula: Callable[..., Array], *orders: int) -> Output:
         return Output(f"{name} {family}", rank, tuple(f"F{d} {family}" for d in orders), formula)
 
+    def gradient(F1: Array) -> Array:
+        return tensors.distortion(F1, family)
+
     for d in range(1, parameters.order + 1):
         yield Output(f"F{d} {family}", d + 1)
         if parameters.output_residuals:
@@ -69,7 +72,7 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
         yield derived("Norm G", 0, g_norm, 2)
         yield derived("Norm Sym F2", 0, sym_norm, 2)
     if parameters.output_distortion:
-        yield derived("H", 2, tensors.distortion, 1)
+        yield derived("H", 2, gradient, 1)
     if parameters.output_torsion:
         yield derived("Torsion", 3, tensors.torsion, 1, 2)
     if parameters.output_curvature:
@@ -80,9 +83,6 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
     # In either family, strain and rotation lead from the reference to the current frame.
     def forward(F1: Array) -> Array:
         return F1 if family == "Plus" else strain.inverted(F1)
-
-    def gradient(F1: Array) -> Array:
-        return F1 - np.eye(3) if family == "Plus" else np.eye(3) - F1
 
     if parameters.output_strain:
         yield derived("Small Strain", 2, lambda F1: strain.small_strain(gradient(F1)), 1)

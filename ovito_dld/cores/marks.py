@@ -35,6 +35,7 @@ class Field:
     crystal: Crystal
     length: float  # of a typical bond
     F1: Array
+    F1_plus: Array | None
     F2: Array
     G: Array
     pairs: Array
@@ -56,6 +57,7 @@ class Field:
 @dataclass(frozen=True)
 class Marks:
     density: Array  # the averaged |G|, over its threshold
+    warm: bool  # whether thermal noise comes near that threshold
     core: Array
     defective: Array  # by CNA, or by an unpaired bond
     stacked: Array  # by CNA, in another crystal structure
@@ -80,8 +82,8 @@ def mark_atoms(field: Field, structures: Array | None) -> Steps[Marks]:
         values = yield from _averaged(bonds, values)
     blocked = (frobenius(values[:, 9:]) > ONE_SIDED) | ~np.isin(field.status, _LOCAL + _ABSENT)
     density = frobenius(values[:, :9])
-    if not blocked.all():
-        density /= max(LEAST_DENSITY, OVER_NOISE * float(np.median(density[~blocked][::5])))
+    noise = 0.0 if blocked.all() else OVER_NOISE * float(np.median(density[~blocked]))
+    density /= max(LEAST_DENSITY, noise)
     clear = ~dilated(bonds, blocked)
     core = (density > 1) & clear
     unpaired = np.where(np.isin(field.status, _ABSENT), 0, bonds.counts - field.pairs)
@@ -96,7 +98,9 @@ def mark_atoms(field: Field, structures: Array | None) -> Steps[Marks]:
     stacked[suspects] = foreign & (kinds > 0)
     fault[suspects] = stacked[suspects] | (unpaired[suspects] >= FAULT_BONDS)
     antiphase = (yield from _antiphase(field)) & clear
-    return Marks(density, core, defective, stacked, fault, antiphase, blocked)
+    return Marks(
+        density, noise > LEAST_DENSITY / 4, core, defective, stacked, fault, antiphase, blocked
+    )
 
 
 def dilated(bonds: Bonds, mask: Array) -> Array:

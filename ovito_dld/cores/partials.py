@@ -8,19 +8,21 @@ from ovito_dld.runtime.types import Array
 # In bond lengths.
 PIXEL = 0.2
 BLUR = 0.6
+WARM_BLUR = 1.2
 LEAST_SPLITTING = 1.5
 
 LEAST_PEAK = 0.3  # of the highest
 VALLEY = 0.9  # of the lower peak, which the density must fall below between two partials
 
 
-def find_peaks(points: Array, densities: Array, length: float) -> Array:
+def find_peaks(points: Array, densities: Array, length: float, warm: bool) -> Array:
     """The peaks (m, 2) of the vector `densities` (n, 3) at `points` (n, 2), along their row."""
+    blur = (WARM_BLUR if warm else BLUR) / PIXEL
     corner = points.min(axis=0) - 2 * length
     pixels = np.rint((points - corner) / (PIXEL * length)).astype(int)
     image = np.zeros((*(pixels.max(axis=0) + int(2 / PIXEL)), 3))
     np.add.at(image, tuple(pixels.T), densities)
-    image = np.linalg.norm(ndimage.gaussian_filter(image, (BLUR / PIXEL, BLUR / PIXEL, 0)), axis=2)
+    image = np.linalg.norm(ndimage.gaussian_filter(image, (blur, blur, 0)), axis=2)
     highest = image == ndimage.maximum_filter(image, 3)
     candidates = np.argwhere(highest & (image >= LEAST_PEAK * image.max()))
     peaks: list[Array] = []

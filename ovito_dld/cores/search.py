@@ -26,7 +26,7 @@ def find_cores(field: Field, structures: Array | None, ramp_width: float) -> Ste
     found = []
     for done, atoms in enumerate(groups):
         yield done / len(groups)
-        found += _measure(field, marks, atoms, ties[1:], obstacles, ramp_width)
+        found += yield from _measure(field, marks, atoms, ties[1:], obstacles, ramp_width)
     return found
 
 
@@ -36,7 +36,7 @@ def _groups(field: Field, marks: Marks, atoms: Array) -> list[Array]:
 
 def _measure(
     field: Field, marks: Marks, atoms: Array, ties: list[Array], obstacles: Array, ramp_width: float
-) -> list[Core]:
+) -> Steps[list[Core]]:
     """The dislocation that `atoms` form; or, if they form none, those of their looser parts."""
     cluster = unwrapped(field.bonds, atoms)
     shape, direction = classify(field, marks, cluster)
@@ -44,18 +44,17 @@ def _measure(
         return []
     core = Core(atoms, cluster.positions(field.bonds).mean(axis=0), shape)
     if shape == Shape.STRAIGHT:
-        core = measure_straight(field, marks, cluster, direction, obstacles, ramp_width)
+        core = yield from measure_straight(field, marks, cluster, direction, obstacles, ramp_width)
     # A fault may tie a dislocation to its opposite, or run around the cell.
     cancels = np.linalg.norm(core.burgers) < LEAST_BURGERS * field.length
     if cancels or core.shape in (Shape.CROWDED, Shape.NETWORK):
         for level, tie in enumerate(ties):
             if tie[atoms].all():
                 continue
-            parts = [
-                part
-                for group in _groups(field, marks, atoms[tie[atoms]])
-                for part in _measure(field, marks, group, ties[level + 1 :], obstacles, ramp_width)
-            ]
+            parts = []
+            for group in _groups(field, marks, atoms[tie[atoms]]):
+                looser = ties[level + 1 :]
+                parts += yield from _measure(field, marks, group, looser, obstacles, ramp_width)
             if cancels or all(part.shape == Shape.STRAIGHT for part in parts):
                 return parts
             break

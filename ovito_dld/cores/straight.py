@@ -5,18 +5,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ovito_dld.cores.clusters import Cluster, surroundings
-from ovito_dld.cores.faults import faulted_tensors
+from ovito_dld.cores.distortion import distortions
 from ovito_dld.cores.marks import Field, Marks
 from ovito_dld.cores.partials import center_and_width, find_peaks, opposite_lobes
 from ovito_dld.cores.shapes import Shape, line_axes
 from ovito_dld.cores.window import Ring, from_segment, partial_gradients, ramp, whole_window
-from ovito_dld.runtime.types import Array
+from ovito_dld.frames.frame import unit
+from ovito_dld.runtime.types import Array, Steps
 
 # In bond lengths.
 RAMP = 7.0  # where there is room
 LEAST_RAMP = 2.0
 CLEARANCE = 2.0  # between the core and the ramp, where there is room
 LEAST_BURGERS = 0.15
+LEAST_PARTIAL = 0.25  # a stair rod has a third
 
 _UNKNOWN = np.full(3, np.nan)
 
@@ -38,14 +40,14 @@ class Core:
 
 def measure_straight(
     data: Field, marks: Marks, cluster: Cluster, direction: Array, cores: Array, ramp_width: float
-) -> Core:
+) -> Steps[Core]:
     """`cores` marks the atoms of all cores, which the window must keep clear of."""
     axes, length = line_axes(direction), data.length
     own = cluster.positions(data.bonds) @ axes.T
     in_core = marks.core[cluster.atoms]
     densities = np.nan_to_num(data.G[cluster.atoms[in_core]] @ direction)
     points = own[in_core, :2]
-    peaks = find_peaks(points, densities, length)
+    peaks = find_peaks(points, densities, length, marks.warm)
     ends, middle = peaks[[0, -1]], float(own[:, 2].min() + own[:, 2].max()) / 2
     if len(cluster.windings):  # The same place along the line, however the atoms are ordered.
         middle = float(data.bonds.cell.sum(axis=0) / 2 @ direction)
@@ -78,11 +80,7 @@ def measure_straight(
     if outer - inner < min(wide, LEAST_RAMP * length):
         return whole
     inside = np.flatnonzero((distances < outer) & (heights < span))
-    atoms = around.atoms[inside]
-    tensors = data.F1[atoms]
-    faulted = marks.stacked[atoms] | (marks.fault[atoms] & marks.stacked[atoms].any())
-    if faulted.any():
-        tensors[faulted] = faulted_tensors(data, atoms[faulted], np.nanmean(tensors, axis=0))
+    tensors = yield from distortions(data, marks, around.atoms[inside])
     known = ~np.isnan(tensors[:, 0, 0])
     inside, tensors = inside[known], tensors[known]
     volumes = 1 / np.linalg.det(tensors / np.abs(tensors).mean())
@@ -103,14 +101,14 @@ def measure_straight(
 
     vectors = []
     if len(peaks) > 1 and np.any(marks.fault[cluster.atoms] | marks.antiphase[cluster.atoms]):
-        vectors = _partial_vectors(ring, window, peaks, length)
-    elif marks.stacked[cluster.atoms].any():
+        peaks, vectors = _partial_vectors(ring, window, peaks, length)
+    if not vectors and marks.stacked[cluster.atoms].any():
         peaks = opposite_lobes(points, densities, whole.burgers)
         if np.linalg.norm(peaks[1] - peaks[0]) > length:
-            vectors = _partial_vectors(ring, window, peaks, length)
-            across = np.cross(vectors[0], whole.burgers) / np.linalg.norm(whole.burgers)
+            peaks, vectors = _partial_vectors(ring, window, peaks, length)
+            across = np.cross(vectors[0], unit(whole.burgers)) if vectors else 0
             vectors = vectors if np.linalg.norm(across) > LEAST_BURGERS * length else []
-    if not vectors or np.linalg.norm(vectors, axis=1).min() < LEAST_BURGERS * length:
+    if not vectors:
         whole.splitting = 0.0
         return located(whole, np.ones(len(points), dtype=bool))
     nearest = np.linalg.norm(points[:, None] - peaks, axis=2).argmin(axis=1)
@@ -129,8 +127,15 @@ def measure_straight(
 
 def _partial_vectors(
     ring: Ring, window: tuple[Array, Array], peaks: Array, length: float
-) -> list[Array]:
-    gaps = np.linalg.norm(np.diff(peaks, axis=0), axis=1)
-    half_widths = np.minimum(np.maximum(0.25 * gaps, np.minimum(length, 0.45 * gaps)), 3 * length)
-    gradients = partial_gradients(ring.points, window, peaks, half_widths)
-    return [ring.burgers_vector(g, peak[None]) for g, peak in zip(gradients, peaks, strict=True)]
+) -> tuple[Array, list[Array]]:
+    """The peaks that hold a partial, and their Burgers vectors; none unless two do."""
+    while len(peaks) > 1:
+        gaps = np.linalg.norm(np.diff(peaks, axis=0), axis=1)
+        half_widths = np.clip(0.3 * gaps, np.minimum(length, 0.45 * gaps), 3 * length)
+        gradients = partial_gradients(ring.points, window, peaks, half_widths)
+        vectors = [ring.burgers_vector(g, at[None]) for g, at in zip(gradients, peaks, strict=True)]
+        sizes = np.linalg.norm(vectors, axis=1)
+        if sizes.min() > LEAST_PARTIAL * length:
+            return peaks, vectors
+        peaks = np.delete(peaks, sizes.argmin(), axis=0)
+    return peaks, []

@@ -72,6 +72,7 @@ def _field_of(source: Outputs, frame: Frame) -> Steps[Field]:
             "Name its lattice in the deformation modifier."
         )
     F1, F2, G = (source.array(f"{name} Minus") for name in ("F1", "F2", "G"))
+    plus = source.array("F1 Plus") if source.has("F1 Plus") else None
     crystal = Crystal(
         LATTICES[source.attribute("lattice")],
         source.attribute("lattice_constant"),
@@ -88,5 +89,17 @@ def _field_of(source: Outputs, frame: Frame) -> Steps[Field]:
         source.array(f"DLD {name}") for name in ("Neighbors", "Status", "Grain")
     )
     return Field(
-        bonds, crystal, length, F1, F2, G, pairs, status, frame.types, grains, axes, ideal.vectors()
+        bonds,
+        crystal,
+        length,
+        F1,
+        plus,
+        F2,
+        G,
+        pairs,
+        status,
+        frame.types,
+        grains,
+        axes,
+        ideal.vectors(),
     )

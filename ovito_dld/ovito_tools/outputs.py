@@ -32,6 +32,9 @@ class Outputs:
     data: DataCollection
     suffix: str
 
+    def has(self, name: str) -> bool:
+        return property_name(name, self.suffix) in self.data.particles
+
     def array(self, name: str) -> Array:
         """A particle property, with the shape (N, 3, …, 3) of its tensor."""
         values = self.data.particles.get(property_name(name, self.suffix))

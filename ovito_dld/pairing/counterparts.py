@@ -67,11 +67,8 @@ def find_counterparts(
     mapping = rough_counterparts(own, other, bonds, spacing)
     for axis in np.flatnonzero(own.pbc & other.pbc & (own.heights < THIN * spacing)):
         periods = np.einsum("ij,j->i", mapping.displacements, mapping.to_periods[:, axis])
-        known = 2 * np.pi * periods[~np.isnan(periods)][:: len(periods) // 20_000 + 1]
-        wraps = np.rint(
-            periods - np.arctan2(np.sin(known).sum(), np.cos(known).sum()) / (2 * np.pi)
-        )
-        if (yield from _winds(bonds, periods - wraps)):
+        wraps = np.rint(periods)
+        if (yield from _winds(bonds, periods)):
             mapping = replace(
                 mapping,
                 displacements=mapping.displacements - wraps[:, None] * mapping.cell[axis],
@@ -81,8 +78,13 @@ def find_counterparts(
 
 
 def _winds(bonds: Bonds, periods: Array) -> Steps[bool]:
-    """Whether a surface across which `periods` jumps by one ends inside the body."""
-    if np.nanmax(periods) - np.nanmin(periods) <= 0.5:
+    """Whether the displacement, in `periods`, grows by a whole one around some loop of bonds."""
+    phases = 2 * np.pi * periods[:: len(periods) // 20_000 + 1]
+    periods = periods - np.arctan2(np.nansum(np.sin(phases)), np.nansum(np.cos(phases))) / (
+        2 * np.pi
+    )
+    periods -= np.rint(periods)
+    if np.fmax.reduce(periods) - np.fmin.reduce(periods) <= 0.5:
         return False
     from scipy.sparse import csr_array  # slow to import, and seldom needed
     from scipy.sparse.csgraph import connected_components
@@ -135,8 +137,9 @@ def _best_basis(
         misses -= np.rint(misses @ (np.linalg.inv(cell) * periodic)) @ cell
         # Among cells that fit alike, the least strained, and no mirror image, is the likeliest.
         strain = np.abs(np.log(np.linalg.svd(affine, compute_uv=False))).max()
-        strain += 5 * (np.linalg.det(affine) < 0)
-        scores.append(np.linalg.norm(misses) / np.linalg.norm(vectors) + 0.01 * strain)
+        strain += np.linalg.det(affine) < 0
+        scores.append(np.linalg.norm(misses) / np.linalg.norm(vectors) + 0.1 * strain)
+    scores[0] -= 0.02  # The cell as given holds, unless another is clearly better.
     return cells[int(np.argmin(np.round(scores, 9)))]
 
 

@@ -1,0 +1,118 @@
+"""Compare with atomman and OVITO's Atomic strain on a dislocation, and print the largest gaps.
+
+    python benchmarks/compare_peers.py dipole.dump.gz           # frame 0 is the perfect crystal
+    python benchmarks/compare_peers.py relaxed.dump perfect.dump
+
+It needs atomman. With --save, atomman's results near the cores are stored for the tests.
+"""
+
+import argparse
+import warnings
+
+import atomman
+import numpy as np
+from ovito.data import CutoffNeighborFinder, DataCollection
+from ovito.io import import_file
+from ovito.modifiers import AtomicStrainModifier, ReplicateModifier
+from ovito.pipeline import StaticSource
+
+from ovito_dld import local_deformation
+
+
+def thick_system(data: DataCollection, cutoff: float) -> atomman.System:
+    """atomman takes minimum images, so the cell must be more than two cutoffs thick."""
+    heights = 1 / np.linalg.norm(np.linalg.inv(data.cell[:, :3]), axis=1)
+    x, y, z = (int(2 * cutoff / height) + 1 for height in heights)
+    data = data.clone()
+    data.apply(ReplicateModifier(num_x=x, num_y=y, num_z=z))
+    box = atomman.Box(vects=data.cell[:, :3].T, origin=data.cell[:, 3])
+    order = np.argsort(data.particles.identifiers)
+    system = atomman.System(atomman.Atoms(pos=data.particles.positions[order]), box, data.cell.pbc)
+    system.wrap()
+    return system
+
+
+def ours(current: DataCollection, reference: DataCollection, **parameters: object):
+    first, second = (np.argsort(data.particles.identifiers) for data in (current, reference))
+    return local_deformation(
+        current.particles.positions[first],
+        reference.particles.positions[second],
+        cell=current.cell[:, :3].T,
+        reference_cell=reference.cell[:, :3].T,
+        pbc=current.cell.pbc,
+        reference_pbc=reference.cell.pbc,
+        **parameters,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("current")
+    parser.add_argument("reference", nargs="?")
+    parser.add_argument("--save", metavar="NPZ")
+    options = parser.parse_args()
+    source = import_file(options.current)
+    current = source.compute(source.num_frames - 1)
+    reference = import_file(options.reference or options.current).compute(0)
+    count = current.particles.count
+
+    result = ours(
+        current, reference, output_strain=True, output_rotation=True, output_slip_vector=True
+    )
+    cutoff, angle = result.attributes["cutoff"], result.attributes["max_angle"]
+    print(result.attributes["summary"])
+    after, before = thick_system(current, cutoff), thick_system(reference, cutoff)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        strain = atomman.defect.Strain(after, cutoff=cutoff, basesystem=before, theta_max=angle)
+        theirs = {
+            "F1 Minus": strain.G.transpose(0, 2, 1),
+            "G Minus": -strain.nye.transpose(0, 2, 1),
+            "Small Strain Minus": strain.strain,
+            "Strain Invariants Minus": np.transpose(
+                [strain.invariant1, strain.invariant2, strain.invariant3]
+            ),
+            "Small Rotation Minus": strain.rotation[:, [1, 2, 0], [2, 0, 1]],
+        }
+    theirs = {name: values[:count] for name, values in theirs.items()}
+    # atomman's search loses bonds at the faces of a cell that is tilted along its thin side.
+    pairs = CutoffNeighborFinder(cutoff, current).find_all(np.arange(count))[0]
+    pairs = np.argsort(np.argsort(current.particles.identifiers))[pairs]
+    lost = strain.neighbors.coord[:count] != np.bincount(pairs[:, 0], minlength=count)
+    lost |= (
+        np.bincount(
+            np.arange(after.natoms) % count,
+            strain.neighbors.coord != np.resize(strain.neighbors.coord[:count], after.natoms),
+        )
+        > 0
+    )
+    lost[pairs[lost[pairs[:, 1]], 0]] = True
+    good = (result["DLD Status"] == 0) & ~lost
+    print(f"{good.sum()} of {count} atoms compared; atomman lost bonds at or beside {lost.sum()}")
+    for name, values in theirs.items():
+        print(
+            f"atomman {atomman.__version__}, {name}: {np.abs(values - result[name])[good].max():.1e}"
+        )
+
+    # Atomic strain takes the current frame's periodic flags for both frames.
+    reference = reference.clone()
+    reference.cell_.pbc = current.cell.pbc
+    modifier = AtomicStrainModifier(cutoff=cutoff, output_deformation_gradients=True)
+    modifier.reference = StaticSource(data=reference)
+    source.modifiers.append(modifier)
+    particles = source.compute(source.num_frames - 1).particles
+    gradient = particles["Deformation Gradient"][np.argsort(particles.identifiers)]
+    identity = ours(current, reference, correspondence="identity", cutoff=cutoff)["F1 Plus"]
+    gap = np.nanmax(np.abs(gradient.reshape(-1, 3, 3).transpose(0, 2, 1) - identity))
+    print(f"Atomic strain, F1 Plus: {gap:.1e}")
+
+    if options.save:
+        atoms = np.argsort(-np.linalg.norm(theirs["G Minus"], axis=(1, 2)))[:200]
+        kept = {name: values[atoms] for name, values in theirs.items()}
+        np.savez_compressed(options.save, atoms=atoms, cutoff=cutoff, angle=angle, **kept)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,235 @@
+"""The modifier as a citizen of OVITO's pipeline."""
+
+import subprocess
+import sys
+from dataclasses import fields
+from importlib.metadata import entry_points
+
+import numpy as np
+import ovito
+import pytest
+from builders import DATA, SAMPLE, F, collection, crystal, pipeline, rows, tensor, wavy
+from numpy.testing import assert_allclose, assert_array_equal
+from ovito.io import export_file, import_file
+from ovito.modifiers import (
+    AffineTransformationModifier,
+    ColorCodingModifier,
+    CommonNeighborAnalysisModifier,
+)
+
+import ovito_dld
+from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier, Status
+from ovito_dld.modifiers import deformation
+from ovito_dld.parameters import Parameters
+
+POSITIONS, CELL, _ = crystal()
+STEP = np.eye(3) + (F - np.eye(3)) / 2
+POWERS = [np.linalg.matrix_power(STEP, n) for n in range(4)]
+FRAMES = [collection(POSITIONS @ power.T, CELL @ power.T) for power in POWERS]
+
+
+def test_defaults_write_the_documented_properties():
+    source = import_file(SAMPLE)
+    before = set(source.compute(1).particles.keys())
+    source.modifiers.append(DiscreteLocalDeformationModifier())
+    source.modifiers.append(ColorCodingModifier(property="G Minus.XZ", start_value=-1, end_value=1))
+    data = source.compute(1)
+    names = {f"{name} {family}" for name in ("F1", "F2", "G") for family in ("Plus", "Minus")}
+    assert set(data.particles.keys()) - before == names | {
+        "DLD Neighbors",
+        "DLD Status",
+        "DLD Grain",
+        "Color",
+    }
+    assert data.particles["F2 Minus"].dtype == np.float64
+    assert data.particles["F2 Minus"].component_names[:4] == ("XXX", "XXY", "XXZ", "XYX")
+    assert data.attributes["DLD.summary"].startswith(
+        "fcc lattice, lattice correspondence, cutoff 3.086"
+    )
+    assert data.attributes["DLD.lattice_constant"] == pytest.approx(3.615)
+
+
+@pytest.mark.parametrize(
+    ("settings", "power"),
+    [({}, 3), ({"reference_frame": 1}, 2), ({"use_frame_offset": True}, 1)],
+)
+def test_choice_of_reference_frame(settings, power):
+    data = pipeline(FRAMES, DiscreteLocalDeformationModifier(**settings)).compute(3)
+    assert_allclose(tensor(data, "F1 Plus") - POWERS[power], 0, atol=1e-12)
+    assert data.attributes["DLD.reference_frame"] == 3 - power
+
+
+def test_reference_files_are_used_once_loaded_and_when_changed(tmp_path):
+    modifier = DiscreteLocalDeformationModifier()
+    source = pipeline(FRAMES[3:], modifier)
+    assert source.compute().attributes["DLD.correspondence"] == "ideal"
+    for frame in (0, 2):
+        path = tmp_path / f"{frame}.xyz"
+        export_file(FRAMES[frame], str(path), "xyz", columns=["Position"], precision=16)
+        modifier.reference.load(str(path))
+        assert_allclose(tensor(source.compute(), "F1 Plus") - POWERS[3 - frame], 0, atol=1e-8)
+
+
+def test_reference_work_is_done_once_and_again_after_a_change(monkeypatch):
+    calls, prepare = [], deformation.prepare_reference
+    monkeypatch.setattr(deformation, "prepare_reference", lambda *a: calls.append(1) or prepare(*a))
+    scaling = AffineTransformationModifier()
+    source = pipeline(FRAMES, scaling, DiscreteLocalDeformationModifier())
+    for frame in (1, 2, 3):
+        source.compute(frame)
+    assert len(calls) == 1
+    scaling.transformation = 2 * np.eye(3, 4)
+    data = source.compute(2)
+    assert len(calls) == 2
+    assert data.attributes["DLD.lattice_constant"] == pytest.approx(8)
+    assert_allclose(tensor(data, "F1 Plus") - POWERS[2], 0, atol=1e-12)
+
+
+def test_applied_to_a_data_collection():
+    data = FRAMES[0].clone()
+    data.apply(DiscreteLocalDeformationModifier())
+    assert_allclose(tensor(data, "F1 Minus") - np.eye(3), 0, atol=1e-12)
+
+
+def test_only_selected_keeps_the_others_as_neighbours():
+    selection = np.arange(len(POSITIONS)) % 9 == 0
+    frames = [FRAMES[0], collection(wavy(POSITIONS, CELL), CELL, Selection=selection)]
+    some, everyone = (
+        pipeline(frames, DiscreteLocalDeformationModifier(only_selected=flag)).compute(1)
+        for flag in (True, False)
+    )
+    assert_array_equal(tensor(some, "G Minus")[selection], tensor(everyone, "G Minus")[selection])
+    assert np.isnan(tensor(some, "G Minus")[~selection]).all()
+    assert_array_equal(some.particles["DLD Status"], np.where(selection, 0, Status.NOT_SELECTED))
+    assert some.attributes["DLD.undetermined"] == 0
+
+
+def test_nothing_is_overwritten():
+    mine = np.arange(len(POSITIONS), dtype=float)
+    frames = [FRAMES[0], collection(POSITIONS @ F.T, CELL @ F.T, **{"G Minus": mine})]
+    settings = [{}, {"correspondence": "identity"}, {"suffix": "mine"}]
+    data = pipeline(frames, *(DiscreteLocalDeformationModifier(**s) for s in settings)).compute(1)
+    assert_array_equal(data.particles["G Minus"], mine)
+    chosen = [data.attributes[f"DLD.correspondence.{suffix}"] for suffix in ("2", "3", "mine")]
+    assert chosen == ["lattice", "identity", "lattice"]
+    assert_allclose(tensor(data, "F1 Plus 3") - F, 0, atol=1e-12)
+
+
+def test_upstream_structures_are_tabulated_and_left_alone():
+    source = import_file(SAMPLE)
+    source.modifiers.append(CommonNeighborAnalysisModifier())
+    structures = np.array(source.compute(1).particles.structure_types)
+    source.modifiers.append(DiscreteLocalDeformationModifier(output_norms=True, output_sym_f2=True))
+    data = source.compute(1)
+    assert_array_equal(data.particles.structure_types, structures)
+    G, symmetric = (np.linalg.norm(data.particles[f"{n} Minus"], axis=1) for n in ("G", "Sym F2"))
+    assert_allclose(data.particles["Norm G Minus"], G)
+    classes = structures == 1, structures > 1, structures == 0
+    for row, atoms in zip(rows(data, "dld-structures"), classes, strict=True):
+        assert row["Count"] == np.count_nonzero(atoms) > 0
+        assert row["Max G Minus"] == pytest.approx(G[atoms].max())
+        assert row["Mean Sym F2 Minus"] == pytest.approx(symmetric[atoms].mean())
+
+
+def test_every_output_at_once():
+    everything = {
+        entry.name: True for entry in fields(Parameters) if entry.name.startswith("output")
+    }
+    modifier = DiscreteLocalDeformationModifier(order=3, fit="coupled", **everything)
+    data = pipeline(FRAMES, modifier).compute(2)
+    assert data.attributes["DLD.coupled_minus_converged"]
+    assert_allclose(tensor(data, "H Plus") + np.eye(3) - POWERS[2], 0, atol=1e-9)
+    for name in ("Gamma3 Plus", "Torsion Minus", "Curvature Plus", "S2 Minus", "Slip Vector"):
+        assert_allclose(data.particles[name], 0, atol=1e-9)
+
+
+def test_a_function_as_the_weight():
+    frames = [FRAMES[0], collection(wavy(POSITIONS, CELL), CELL)]
+    given, named = (
+        pipeline(frames, DiscreteLocalDeformationModifier(weighting=w, weight_length=1)).compute(1)
+        for w in (lambda r: np.exp(-r * r / 2), "gaussian")
+    )
+    assert_allclose(given.particles["F2 Minus"], named.particles["F2 Minus"], atol=1e-13)
+
+
+def test_cancelling_leaves_the_cache_sound():
+    positions, cell, _ = crystal("fcc", (12, 12, 12))
+    frames = [collection(positions, cell), collection(positions @ F.T, cell @ F.T)]
+
+    class Slot:
+        num_frames = 2
+        compute = staticmethod(frames.__getitem__)
+
+    modifier, cache = DiscreteLocalDeformationModifier(), ovito.data.DataCollection()
+    for allowed in range(0, 400, 3):
+        data = frames[1].clone()
+        steps = modifier.modify(data, frame=1, input_slots={"upstream": Slot}, data_cache=cache)
+        told = [step for _, step in zip(range(allowed), steps, strict=False)]
+        steps.close()
+        if len(told) < allowed:
+            break
+    assert allowed > 9
+    assert all(isinstance(step, str) or 0 <= step <= 1 for step in told)
+    assert told[-1] == data.attributes["DLD.summary"]
+    assert_allclose(tensor(data, "F1 Plus") - F, 0, atol=1e-12)
+
+
+def test_entry_points_and_labels():
+    ours = [
+        e.load() for e in entry_points(group="OVITO.Modifier") if e.module.startswith("ovito_dld")
+    ]
+    assert set(ours) == {DiscreteLocalDeformationModifier, DislocationCoresModifier}
+    traits = DiscreteLocalDeformationModifier.class_traits()
+    assert all(
+        traits[entry.name].label and traits[entry.name].ovito_group for entry in fields(Parameters)
+    )
+    assert all(getattr(ovito_dld, name) for name in ovito_dld.__all__)
+
+
+def in_new_process(code, *arguments):
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True
+    )
+    return done.stdout + done.stderr
+
+
+def test_a_scene_saves_and_reloads(tmp_path):
+    source = import_file(SAMPLE)
+    source.modifiers.append(DiscreteLocalDeformationModifier(max_angle=25, output_plus=False))
+    source.modifiers.append(DislocationCoresModifier(ramp_width=12))
+    source.add_to_scene()
+    try:
+        ovito.scene.save(str(tmp_path / "scene.ovito"))
+    finally:
+        source.remove_from_scene()
+    told = in_new_process(
+        "import ovito, sys; ovito.scene.load(sys.argv[1]); p = ovito.scene.pipelines[0]\n"
+        "a = p.compute(1).attributes\n"
+        "print(a['DLD.max_angle'], a['DLD.partials'], p.modifiers[1].delegate.ramp_width)",
+        tmp_path / "scene.ovito",
+    )
+    assert told.split() == ["25.0", "4", "12.0"]
+
+
+def test_a_scene_of_the_first_release_opens_whole():
+    """Never rewrite this file: it stands for the scenes that users hold."""
+    told = in_new_process(
+        "import ovito, sys; ovito.scene.load(sys.argv[1]); p = ovito.scene.pipelines[0]\n"
+        "p.source.load(sys.argv[2]); d = p.compute(1); m = p.modifiers[0].delegate\n"
+        "print(m.order, m.weighting, d.attributes['DLD.partials.old'], 'Norm G Minus old' in d.particles)",
+        DATA / "scenes" / "release-1.0.ovito",
+        SAMPLE,
+    )
+    assert told.split() == ["3", "gaussian", "4", "True"]
+
+
+def test_missing_system_libraries_are_named(tmp_path):
+    (tmp_path / "ovito.py").write_text(
+        "raise ImportError('libEGL.so.1: cannot open shared object file')"
+    )
+    told = in_new_process(
+        "import sys; sys.path.insert(0, sys.argv[1])\n"
+        "from ovito_dld import DiscreteLocalDeformationModifier",
+        tmp_path,
+    )
+    assert "apt-get install libgl1 libegl1" in told
