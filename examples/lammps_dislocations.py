@@ -23,6 +23,8 @@ from lammps_driver import Potential, relax
 
 Character = Literal["edge", "screw"]
 
+POISSON_RATIO = 1 / 3
+
 # ½<110> on {111}, with the Burgers vector along x for the edge and along z for the screw.
 FCC_AXES: dict[Character, Axes] = {
     "edge": ((-1, 1, 0), (1, 1, 1), (1, 1, -2)),
@@ -44,25 +46,33 @@ class Dipole:
 def insert_dipole(perfect: Atoms, burgers_vector: np.ndarray, half_width: float = 2.0) -> Atoms:
     """Slip the plane y = Ly/2 between x = Lx/4 and 3Lx/4, and tilt the cell to match.
 
-    The cores are spread over the plane by `half_width` (Å), as in the Peierls model, which keeps
-    atoms from overlapping. This is a starting point for relaxation, not the elastic field.
+    The displacements are those of the Peierls model in an isotropic solid, with cores spread over
+    the plane by `half_width` (Å). They are a starting point for relaxation.
     """
     if burgers_vector[1] != 0:
         raise ValueError("The Burgers vector must lie in the glide plane, with no y component.")
     length, height, _ = np.diag(perfect.cell)
     x, y = perfect.positions[:, 0], perfect.positions[:, 1] - height / 2
-    y = y + np.copysign(half_width, y)
-    angle = np.zeros(len(x))
-    # The sines sum the periodic images along x exactly. Rows along y then fall off exponentially.
+    # The sums over all lines of ±log(x + iy) and of ±y/(x + iy). The sines take in the periodic
+    # images along x exactly, and the rows of images along y then fall off exponentially.
+    logarithm, quotient = np.zeros((2, len(x)), dtype=complex)
     rows = int(np.ceil(2 * length / height))
     for row in range(-rows, rows + 1):
-        phase = np.pi * (x + 1j * (y + row * height)) / length
-        angle += np.angle(np.sin(phase - np.pi / 4) / np.sin(phase - 3 * np.pi / 4))
+        # Opening a gap at every glide plane spreads the cores.
+        spread_y = y + np.copysign(half_width, y) + row * (height + 2 * half_width)
+        left = np.pi * ((x + 1j * spread_y) / length - 1 / 4)
+        right = left - np.pi / 2
+        logarithm += np.log(np.sin(left) / np.sin(right))
+        quotient += (y + row * height) * np.pi / length * (1 / np.tan(left) - 1 / np.tan(right))
+
+    shifts = np.outer(logarithm.imag, burgers_vector)
+    edge = burgers_vector[0] / (2 - 2 * POISSON_RATIO)
+    shifts[:, 0] += edge * quotient.real
+    shifts[:, 1] -= edge * ((1 - 2 * POISSON_RATIO) * logarithm.real + quotient.imag)
     cell = perfect.cell.copy()
     # Half the plane has slipped. A tilt of b/2 takes up that shear and leaves no mean stress.
     cell[1] += burgers_vector / 2
-    positions = perfect.positions - np.outer(angle / (2 * np.pi), burgers_vector)
-    return replace(perfect, cell=cell, positions=positions)
+    return replace(perfect, cell=cell, positions=perfect.positions - shifts / (2 * np.pi))
 
 
 def build_dipole(
