@@ -12,8 +12,11 @@ if TYPE_CHECKING:
     from ovito_dld.analysis.convergence import convergence_study
     from ovito_dld.modifiers.cores import DislocationCoresModifier
     from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
+    from ovito_dld.pictures.maps import core_map
+    from ovito_dld.pictures.scenes import CoreView, core_view
 
 __all__ = [
+    "CoreView",
     "DLDError",
     "DLDWarning",
     "DiscreteLocalDeformationModifier",
@@ -21,6 +24,8 @@ __all__ = [
     "LocalDeformation",
     "Status",
     "convergence_study",
+    "core_map",
+    "core_view",
     "fields",
     "local_deformation",
     "tensors",
@@ -33,6 +38,9 @@ _HOMES = {
     "LocalDeformation": "analysis.arrays",
     "convergence_study": "analysis.convergence",
     "local_deformation": "analysis.arrays",
+    "core_map": "pictures.maps",
+    "core_view": "pictures.scenes",
+    "CoreView": "pictures.scenes",
 }
 
 

@@ -56,6 +56,13 @@ def test_affine_map_of_every_lattice(name, correspondence):
         assert_allclose(result[higher], 0, atol=1e-12)
 
 
+def test_a_cutoff_that_holds_two_bonds_along_one_line():
+    before, cell, _ = crystal("fcc", (4, 4, 4))
+    before = before + np.random.default_rng(0).normal(0, 1e-5, before.shape)  # a file's rounding
+    result = local_deformation(before @ F.T, before, cell=cell @ F.T, reference_cell=cell, cutoff=6)
+    assert_allclose(result["F1 Plus"] - F, 0, atol=1e-12)
+
+
 def test_outer_shells_pair_as_the_particles_do_in_an_elastic_field():
     before, cell, _ = crystal("fcc", (4, 4, 4))
     lattice, identity = (

@@ -4,7 +4,7 @@ import numpy as np
 
 from ovito_dld.cores.clusters import connected, unwrapped
 from ovito_dld.cores.marks import PEAK, Field, Marks, mark_atoms
-from ovito_dld.cores.shapes import Shape, classify
+from ovito_dld.cores.shapes import Shape, classify, is_compact
 from ovito_dld.cores.straight import LEAST_BURGERS, Core, measure_straight
 from ovito_dld.runtime.types import Array, Steps
 
@@ -45,6 +45,8 @@ def _measure(
     core = Core(atoms, cluster.positions(field.bonds).mean(axis=0), shape)
     if shape == Shape.STRAIGHT:
         core = yield from measure_straight(field, marks, cluster, direction, obstacles, ramp_width)
+    if core.shape == Shape.CROWDED and is_compact(field, cluster):
+        return []  # a bulge of a grain boundary or a surface
     # A fault may tie a dislocation to its opposite, or run around the cell.
     cancels = np.linalg.norm(core.burgers) < LEAST_BURGERS * field.length
     if cancels or core.shape in (Shape.CROWDED, Shape.NETWORK):

@@ -41,13 +41,12 @@ def classify(field: Field, marks: Marks, cluster: Cluster) -> tuple[Shape | None
         direction = unit(period)
         points = points - np.outer(np.floor(points @ period / (period @ period)), period)
     else:
-        size = np.ptp(points @ np.linalg.svd(points - points[0], full_matrices=False)[2][0])
         _, strengths, axes = np.linalg.svd(np.nansum(field.G[atoms], axis=0))
         # Along a line G adds up. Around a loop or a point defect it cancels.
         adds_up = strengths[0] > 0.2 * np.nansum(np.linalg.norm(field.G[atoms], axis=(1, 2)))
         if not (ends and adds_up):
             tangled = Shape.NETWORK if ends > 2 else Shape.CURVED
-            return tangled if size > POINT_DEFECT * field.length else None, nowhere
+            return None if is_compact(field, cluster) else tangled, nowhere
         direction = axes[0]
         centers = _slice_centers(points, weights, direction, field.length)
         if len(centers) >= 5:  # The end slices are cut askew.
@@ -60,6 +59,14 @@ def classify(field: Field, marks: Marks, cluster: Cluster) -> tuple[Shape | None
     if bow > MOST_BOW * field.length or (ends > 2 and not periods):
         return Shape.NETWORK if ends > (0 if periods else 2) else Shape.CURVED, nowhere
     return Shape.STRAIGHT, direction * np.sign(direction[np.abs(direction).round(6).argmax()]) + 0.0
+
+
+def is_compact(field: Field, cluster: Cluster) -> bool:
+    """Whether the cluster is no larger than the averaging makes a point defect."""
+    points = cluster.positions(field.bonds)
+    points -= points.mean(axis=0)
+    size = np.ptp(points @ np.linalg.svd(points, full_matrices=False)[2][0])
+    return bool(not len(cluster.windings) and size <= POINT_DEFECT * field.length)
 
 
 def line_axes(direction: Array) -> Array:

@@ -40,6 +40,8 @@ def first_minimum(survey: Survey) -> float:
     rise = dip + int(np.argmax(np.append(smooth[dip:], np.inf) > mean))
     lowest = dip + np.flatnonzero(smooth[dip:rise] == smooth[dip:rise].min())
     radius = float(edges[lowest[len(lowest) // 2]] + 0.01 * spacing)
+    if survey.typical_count(radius) < 2:
+        return fallback  # A dip by chance, in a small sample.
     inner = distances[distances <= radius].max()
     outer = distances[distances > radius].min(initial=survey.radius)
     return float(inner + outer) / 2

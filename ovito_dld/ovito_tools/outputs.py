@@ -53,10 +53,18 @@ class Outputs:
         return self.data.tables.get(object_name(identifier, self.suffix))
 
 
+def has_outputs(data: DataCollection) -> bool:
+    return bool(_suffixes(data))
+
+
+def _suffixes(data: DataCollection) -> list[str]:
+    marker = attribute_name("correspondence", "")
+    return [name[len(marker) + 1 :] for name in data.attributes if name.startswith(marker)]
+
+
 def find_outputs(data: DataCollection, suffix: str = "") -> Outputs:
     """The outputs with `suffix`; without one, those of the last deformation modifier."""
-    marker = attribute_name("correspondence", "")
-    suffixes = [name[len(marker) + 1 :] for name in data.attributes if name.startswith(marker)]
+    suffixes = _suffixes(data)
     if not suffixes or (suffix and suffix not in suffixes):
         raise DLDError(
             f"There are no deformation results{f' with the suffix {suffix}' if suffix else ''}. "

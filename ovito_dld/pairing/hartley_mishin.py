@@ -22,6 +22,8 @@ DISORDERED, CRYSTALLINE, COMPLETE = 0, 1, 2
 MOST_NON_AFFINE = 0.18
 MOST_NON_RIGID = 0.25
 
+COLLINEAR = 0.995  # the cosine between two bonds along one line
+
 
 class Sites(NamedTuple):
     """The environments on offer, as the points of `bonds`."""
@@ -168,11 +170,11 @@ def _choose_partners(
     """Turn `scratch.p` by `cone`, fill `scratch.chosen`, and return the number of pairs."""
     q, p, chosen, claims = scratch
     x, y, z, w = cone
-    shortest = np.inf
+    shortest, longest = np.inf, 0.0
     for k in range(size):
         a, b, c = p[k, 0], p[k, 1], p[k, 2]
         length = np.sqrt(a * a + b * b + c * c)
-        shortest = min(shortest, length)
+        shortest, longest = min(shortest, length), max(longest, length)
         if w != 1:
             u, v, t = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)
             p[k, 0] = a + w * u + y * t - z * v
@@ -185,11 +187,16 @@ def _choose_partners(
         length = q[j, 3] = np.sqrt(a * a + b * b + c * c)
         best, partner = least_cosine * length, -1
         for k in range(size):
-            # The last term decides between bonds along one line, in favour of the like length.
             along = (a * p[k, 0] + b * p[k, 1] + c * p[k, 2]) * p[k, 3]
-            along -= 1e-11 * length * abs(length * p[k, 3] - 1)
             partner = k if along > best else partner
             best = max(along, best)
+        if partner >= 0 and longest > 1.45 * shortest:
+            # Angle cannot tell the bonds along one line apart, so length does.
+            u, v, t, scale = p[partner, 0], p[partner, 1], p[partner, 2], p[partner, 3]
+            for k in range(size):
+                along = (u * p[k, 0] + v * p[k, 1] + t * p[k, 2]) * scale * p[k, 3]
+                if along > COLLINEAR and abs(length - 1 / p[k, 3]) < abs(length - 1 / p[partner, 3]):
+                    partner = k
         chosen[j] = partner
         if partner < 0:
             continue

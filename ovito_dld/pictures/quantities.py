@@ -1,0 +1,107 @@
+"""The particle properties that a picture shows, with their units."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ovito_dld.errors import DLDError
+from ovito_dld.ovito_tools.outputs import Outputs, property_name
+from ovito_dld.runtime.types import Array
+
+_POWERS = {-4: "⁻⁴", -3: "⁻³", -2: "⁻²", -1: "⁻¹", 1: "", 2: "²"}
+_LENGTH_POWERS = [
+    (r"(Norm )?(G |Sym F2)|Torsion|S2|Nye", -1),
+    (r"Curvature", -2),
+    (r"Slip Vector|Displacement|Position", 1),
+]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One component of a particle property."""
+
+    name: str  # as OVITO's colour coding takes it
+    values: Array
+    neutral: float  # its value in a perfect crystal: 1 on the diagonal of F1, else 0
+    power: int  # of length, in its unit
+    signed: bool
+    categories: dict[int, tuple[str, tuple[float, ...]]]  # names and colours, if it holds types
+
+    def unit(self, length_unit: str) -> str:
+        power = _POWERS.get(self.power, f"^{self.power}")
+        return f"{length_unit}{power}" if self.power and length_unit else ""
+
+
+def quantities_named(outputs: Outputs, name: str) -> list[Quantity]:
+    """One component such as "G Minus.XZ", or all of a property."""
+    particles = outputs.data.particles
+    base, _, wanted = name.partition(".")
+    found = next((n for n in (property_name(base, outputs.suffix), base) if n in particles), None)
+    if found is None:
+        raise DLDError(
+            f"There is no property {base}. Switch on its output, or choose from: "
+            f"{', '.join(particles.keys())}."
+        )
+    source = particles[found]
+    components = list(source.component_names) or [""]
+    if wanted and wanted.upper() not in map(str.upper, components):
+        remedy = f"Choose from: {', '.join(components)}." if components[0] else "Leave it out."
+        raise DLDError(f"{base} has no component {wanted}. {remedy}")
+    columns = np.asarray(source).reshape(len(source), -1)
+    return [
+        Quantity(
+            f"{found}.{component}" if component else found,
+            columns[:, k],
+            float(base.startswith("F1 ") and component in ("XX", "YY", "ZZ")),
+            _length_power(base),
+            columns.dtype.kind == "f" and not base.startswith(("Norm", "Residual")),
+            {kind.id: (kind.name or str(kind.id), tuple(kind.color)) for kind in source.types},
+        )
+        for k, component in enumerate(components)
+        if wanted.upper() in ("", component.upper())
+    ]
+
+
+def default_candidates(outputs: Outputs) -> list[Quantity]:
+    """G where it shows dislocations; under the identity correspondence, F1."""
+    names = ["G Minus", "G Plus", "F1 Plus", "F1 Minus"]
+    if outputs.attribute("correspondence") == "identity":
+        names = names[2:]
+    return quantities_named(outputs, next((name for name in names if outputs.has(name)), names[0]))
+
+
+def strongest(candidates: list[Quantity], atoms: Array, most: int) -> list[Quantity]:
+    """Those that stand out at `atoms`, strongest first."""
+    sizes = np.array([np.nansum((q.values[atoms] - q.neutral) ** 4) ** 0.25 for q in candidates])
+    return [candidates[k] for k in np.argsort(-sizes, kind="stable")[:most] if sizes[k] >= 0.25 * sizes.max()]
+
+
+def color_limit(quantity: Quantity, atoms: Array, length: float) -> float:
+    """The end of a colour scale. Neither rounding errors nor a large field's outliers set it."""
+    sizes = np.abs(quantity.values[atoms] - quantity.neutral)
+    sizes = sizes[np.isfinite(sizes)]
+    limit = np.quantile(sizes, 0.995) if len(sizes) > 5000 else sizes.max(initial=0)
+    return max(float(limit), 1e-6 * length**quantity.power)
+
+
+def length_unit_of(outputs: Outputs, given: str | None) -> str:
+    if given is not None:
+        return given
+    return str(outputs.data.attributes.get("DisplacementTable.unit", "Å"))
+
+
+def d111(outputs: Outputs) -> float:
+    """The spacing of {111} planes, or in a hexagonal lattice of the basal planes."""
+    a, c_over_a = outputs.attribute("lattice_constant"), outputs.attribute("c_over_a")
+    if a is None:
+        raise DLDError("Scaling by d111 needs a crystal, and this is none. Leave the scaling out.")
+    return float(a * c_over_a / 2 if c_over_a else a / 3**0.5)
+
+
+def _length_power(name: str) -> int:
+    if order := re.match(r"Residual F(\d)", name):
+        return 2 * (2 - int(order[1]))
+    if order := re.match(r"(?:F|Gamma)(\d) ", name):
+        return 1 - int(order[1])
+    return next((power for pattern, power in _LENGTH_POWERS if re.match(pattern, name)), 0)
