@@ -195,7 +195,9 @@ def _choose_partners(
             u, v, t, scale = p[partner, 0], p[partner, 1], p[partner, 2], p[partner, 3]
             for k in range(size):
                 along = (u * p[k, 0] + v * p[k, 1] + t * p[k, 2]) * scale * p[k, 3]
-                if along > COLLINEAR and abs(length - 1 / p[k, 3]) < abs(length - 1 / p[partner, 3]):
+                if along > COLLINEAR and abs(length - 1 / p[k, 3]) < abs(
+                    length - 1 / p[partner, 3]
+                ):
                     partner = k
         chosen[j] = partner
         if partner < 0:

@@ -81,21 +81,29 @@ def find_framing(
 
 def _with_cores(outputs: Outputs) -> Outputs:
     findable = outputs.attribute("correspondence") != "identity" and outputs.has("G Minus")
-    if outputs.table("dld-dislocations") or not findable or outputs.attribute("lattice") not in LATTICES:
+    if (
+        outputs.table("dld-dislocations")
+        or not findable
+        or outputs.attribute("lattice") not in LATTICES
+    ):
         return outputs
     data: DataCollection = outputs.data.clone()
     data.apply(DislocationCoresModifier(source=outputs.suffix))
     return Outputs(data, outputs.suffix)
 
 
-def _at_dislocation(outputs: Outputs, number: int, length: float) -> tuple[Array, Array, Array, Array]:
+def _at_dislocation(
+    outputs: Outputs, number: int, length: float
+) -> tuple[Array, Array, Array, Array]:
     table, partials = outputs.table("dld-dislocations"), outputs.table("dld-partials")
     center, line, burgers, splitting = (
         np.array(table[name][number - 1])
         for name in ("Position", "Line Direction", "Burgers Vector", "Splitting Distance")
     )
     # The glide plane lies level: it holds the edge component, or the partials' of a screw.
-    own = np.array(partials["Burgers Vector"]).reshape(-1, 3)[np.array(partials["Dislocation"]) == number]
+    own = np.array(partials["Burgers Vector"]).reshape(-1, 3)[
+        np.array(partials["Dislocation"]) == number
+    ]
     axes = line_axes(line)
     for vector in (burgers, *own):
         edge = vector - (vector @ line) * line

@@ -168,7 +168,9 @@ def _disc_width(points: Array, length: float) -> float:
     """Discs just touch, however densely the columns project. In a large field they close up."""
     columns = _columns(points, length)[0]
     gaps = KDTree(columns).query(columns, k=2)[0][:, 1]
-    return float(np.clip(np.median(gaps), 0.45 * length, length)) * (1.45 if len(columns) > MANY else 1)
+    return float(np.clip(np.median(gaps), 0.45 * length, length)) * (
+        1.45 if len(columns) > MANY else 1
+    )
 
 
 def _discs(axes: Any, points: Array, width: float, **style: Any) -> Any:
@@ -184,10 +186,14 @@ def _columns(points: Array, length: float) -> tuple[Array, Array]:
     """The distinct places among `points`, and the place of each point."""
     pairs = KDTree(points).query_pairs(0.15 * length, output_type="ndarray")
     labels = connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(points),) * 2))[1]
-    return np.transpose([np.bincount(labels, part) / np.bincount(labels) for part in points.T]), labels
+    return np.transpose(
+        [np.bincount(labels, part) / np.bincount(labels) for part in points.T]
+    ), labels
 
 
-def _contours(axes: Any, points: Array, values: Array, length: float, colors: dict[str, Any]) -> Any:
+def _contours(
+    axes: Any, points: Array, values: Array, length: float, colors: dict[str, Any]
+) -> Any:
     columns, labels = _columns(points, length)
     means = np.bincount(labels, values) / np.bincount(labels)
     if len(columns) < 3 or np.linalg.matrix_rank(columns - columns[0]) < 2:
@@ -213,7 +219,11 @@ def _arrows(outputs: Outputs, framing: Framing) -> tuple[Array, Array]:
     period, component = outputs.attribute("arrow_period"), framing.burgers
     if component is None or np.isnan(component).any():
         component = np.eye(3)["xyz".index(outputs.attribute("arrow_component"))]
-    bonds, changes = (np.asarray(source[name])[rows] for name in ("Bond", "Differential Displacement"))
-    vectors = arrow_vectors(bonds, changes, framing.axes[2], component / np.linalg.norm(component), period)
+    bonds, changes = (
+        np.asarray(source[name])[rows] for name in ("Bond", "Differential Displacement")
+    )
+    vectors = arrow_vectors(
+        bonds, changes, framing.axes[2], component / np.linalg.norm(component), period
+    )
     visible = np.linalg.norm(vectors, axis=1) > 0.08 * framing.length
     return places[visible, :2], (vectors @ framing.axes.T)[visible, :2]

@@ -74,7 +74,11 @@ def default_candidates(outputs: Outputs) -> list[Quantity]:
 def strongest(candidates: list[Quantity], atoms: Array, most: int) -> list[Quantity]:
     """Those that stand out at `atoms`, strongest first."""
     sizes = np.array([np.nansum((q.values[atoms] - q.neutral) ** 4) ** 0.25 for q in candidates])
-    return [candidates[k] for k in np.argsort(-sizes, kind="stable")[:most] if sizes[k] >= 0.25 * sizes.max()]
+    return [
+        candidates[k]
+        for k in np.argsort(-sizes, kind="stable")[:most]
+        if sizes[k] >= 0.25 * sizes.max()
+    ]
 
 
 def color_limit(quantity: Quantity, atoms: Array, length: float) -> float:

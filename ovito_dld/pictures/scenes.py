@@ -57,7 +57,9 @@ class CoreView:
         """Render an image; or to .mp4, .avi, .mov or .gif a movie of `frames`, by default all."""
         require_writable(path, IMAGES + MOVIES)
         if min(size) < 1:
-            raise DLDError(f"The image size {size} is too small. Give the width and height in pixels.")
+            raise DLDError(
+                f"The image size {size} is too small. Give the width and height in pixels."
+            )
         count = self.pipeline.num_frames
         frames = range(count) if frames is None else frames
         if not frames or frames.step < 1 or frames[0] < 0 or frames[-1] >= count:
@@ -67,7 +69,9 @@ class CoreView:
             try:
                 if Path(path).suffix.lower() in MOVIES:
                     span = frames[0], frames[-1]
-                    self.viewport.render_anim(range=span, every_nth=frames.step, fps=fps, **settings)
+                    self.viewport.render_anim(
+                        range=span, every_nth=frames.step, fps=fps, **settings
+                    )
                 else:
                     self.viewport.render_image(frame=self.frame, **settings)
             except RuntimeError as error:
@@ -151,12 +155,18 @@ def core_view(
         property=shown.name,
         start_value=shown.neutral - limit * shown.signed,
         end_value=shown.neutral + limit,
-        gradient=ColorCodingModifier.BlueWhiteRed() if shown.signed else ColorCodingModifier.Viridis(),
+        gradient=ColorCodingModifier.BlueWhiteRed()
+        if shown.signed
+        else ColorCodingModifier.Viridis(),
     )
     status = property_name("DLD Status", outputs.suffix).replace(" ", "").replace("-", "_")
     center = _center_in_cell(branch, framing)
     for modifier in (
-        SliceModifier(normal=framing.axes[2], distance=center @ framing.axes[2], slab_width=_slab_width(framing)),
+        SliceModifier(
+            normal=framing.axes[2],
+            distance=center @ framing.axes[2],
+            slab_width=_slab_width(framing),
+        ),
         colors,
         ExpressionSelectionModifier(expression=f"{status} != 0"),
         AssignColorModifier(color=(0.55, 0.55, 0.55)),
@@ -165,7 +175,9 @@ def core_view(
     _restyle(branch, data, framing)
 
     unit = shown.unit(length_unit_of(outputs, length_unit))
-    viewport = Viewport(type=Viewport.Type.Ortho, camera_dir=-framing.axes[2], camera_up=framing.axes[1])
+    viewport = Viewport(
+        type=Viewport.Type.Ortho, camera_dir=-framing.axes[2], camera_up=framing.axes[1]
+    )
     viewport.fov = 0.6 * max(framing.size[1], framing.size[0] / 1.5)
     viewport.camera_pos = center + _slab_width(framing) * framing.axes[2]
     viewport.overlays.append(
@@ -195,7 +207,9 @@ def _center_in_cell(branch: Pipeline, framing: Framing) -> np.ndarray:
     shift = -np.where(np.abs(off_center) + reach > 0.5, off_center, 0) @ frame.cell
     if shift.any():
         move = np.column_stack([np.eye(3), shift])
-        branch.modifiers.append(AffineTransformationModifier(transformation=move, operate_on={"particles"}))
+        branch.modifiers.append(
+            AffineTransformationModifier(transformation=move, operate_on={"particles"})
+        )
     if frame.pbc.any():
         branch.modifiers.append(WrapPeriodicImagesModifier())
     return framing.center + shift

@@ -17,7 +17,9 @@ def require_writable(path: PathLike, suffixes: tuple[str, ...]) -> None:
     if not path.name.lower().endswith(suffixes):
         raise DLDError(f"{path.name} has no known format. End its name in {', '.join(suffixes)}.")
     if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise DLDError(f"{path} cannot be written. Name a file in a folder that exists and is yours.")
+        raise DLDError(
+            f"{path} cannot be written. Name a file in a folder that exists and is yours."
+        )
 
 
 @contextmanager
