@@ -51,7 +51,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
     ) -> dict[str, list[int]]:
         hints = {"upstream": [frame], "reference": []}
         slot, number = self._reference_at(frame, input_slots)
-        if slot is not None and 0 <= number < input_slots[slot].num_frames:
+        if slot is not None and 0 <= number < _frame_count(input_slots, slot, frame):
             hints[slot].append(number)
         return hints
 
@@ -101,7 +101,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         number = frame + self.frame_offset if self.use_frame_offset else self.reference_frame
         if self.reference is not None and self.reference.source_path:
             return "reference", number
-        alone = "upstream" not in slots or slots["upstream"].num_frames < 2
+        alone = "upstream" not in slots or _frame_count(slots, "upstream", frame) < 2
         if self.correspondence == "ideal" or (
             self.correspondence == "auto" and alone and not number
         ):
@@ -117,17 +117,17 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         known, comparison = cache.attributes.get(_CACHE, (None, None))
         if comparison is not None and known == key:
             return comparison
-        scrubbing = slots["upstream"].num_frames > 1
+        scrubbing = _frame_count(slots, "upstream", frame) > 1
         lists = NeighborLists(scrubbing) if comparison is None else comparison.lists
         comparison = Comparison(parameters, lists, foreign=slot == "reference")
         if slot is not None:
-            frames = slots[slot].num_frames
+            frames = _frame_count(slots, slot, frame)
             if not 0 <= number < frames:
+                source = "reference file" if slot == "reference" else "trajectory"
+                remedy = "frame_offset or the frame" if self.use_frame_offset else "reference_frame"
                 raise DLDError(
-                    f"Reference frame {number} does not exist: the "
-                    f"{'reference file' if slot == 'reference' else 'trajectory'} has frames 0 to "
-                    f"{frames - 1}. Change "
-                    f"{'frame_offset or the current frame' if self.use_frame_offset else 'reference_frame'}."
+                    f"Reference frame {number} does not exist: the {source} has frames 0 to "
+                    f"{frames - 1}. Change {remedy}."
                 )
             yield "Reading the reference"
             before = slots[slot].compute(number)
@@ -136,3 +136,8 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
             )
         cache.attributes[_CACHE] = key, comparison
         return comparison
+
+
+def _frame_count(slots: Mapping[str, Any], slot: str, frame: int) -> int:
+    """While OVITO is still scanning a file, it may compute a frame that it has not counted yet."""
+    return int(max(slots[slot].num_frames, frame + 1 if slot == "upstream" else 0))

@@ -23,6 +23,7 @@ from ovito.vis import ColorLegendOverlay, Viewport
 from ovito_dld.errors import DLDError
 from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
 from ovito_dld.ovito_tools.outputs import find_outputs, has_outputs, property_name
+from ovito_dld.ovito_tools.trajectory import frame_count
 from ovito_dld.pictures.framing import Framing, find_framing
 from ovito_dld.pictures.quantities import (
     color_limit,
@@ -60,7 +61,7 @@ class CoreView:
             raise DLDError(
                 f"The image size {size} is too small. Give the width and height in pixels."
             )
-        count = self.pipeline.num_frames
+        count = frame_count(self.pipeline)
         frames = range(count) if frames is None else frames
         if not frames or frames.step < 1 or frames[0] < 0 or frames[-1] >= count:
             raise DLDError(f"{frames} is no run of frames. Go forwards, within 0 to {count - 1}.")
@@ -134,7 +135,7 @@ def core_view(
 
         core_view(pipeline).render("core.png")
     """
-    count = pipeline.num_frames
+    count = frame_count(pipeline)
     if not -count <= frame < count:
         raise DLDError(f"Frame {frame} does not exist. Choose from 0 to {count - 1}.")
     frame %= count

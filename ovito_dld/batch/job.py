@@ -1,0 +1,85 @@
+"""What to analyse and how, as plain data that can be sent to another process."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ovito.io import import_file
+from ovito.pipeline import Pipeline
+
+from ovito_dld.errors import DLDError, DLDWarning, one_line
+from ovito_dld.modifiers.cores import DislocationCoresModifier
+from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
+from ovito_dld.readers.displacement_table import DisplacementTableReader
+from ovito_dld.runtime.types import Steps
+
+Watcher = Callable[[float | str], None]  # is told each step of a modifier's progress
+
+
+@dataclass(frozen=True)
+class Job:
+    inputs: list[str]
+    reference: str | None
+    reader_options: dict[str, Any]
+    settings: dict[str, Any]  # of the deformation modifier
+    core_settings: dict[str, Any] | None = None  # None: no search for cores
+
+    @property
+    def files(self) -> list[Path]:
+        """The local files that the job reads."""
+        names = [*self.inputs, *([self.reference] if self.reference else [])]
+        return [Path(name) for name in names if "://" not in name]
+
+    def pipeline(self, watcher: Watcher | None = None) -> Pipeline:
+        """With a `watcher`, the pipeline cannot be saved in a scene."""
+        options = dict(self.reader_options)
+        if isinstance(options.get("columns"), str):
+            options["input_format"] = DisplacementTableReader
+        with _reading(self.inputs[0]):
+            pipeline = import_file(self.inputs if self.inputs[1:] else self.inputs[0], **options)
+        modifier = _watched(DiscreteLocalDeformationModifier, watcher)(**self.settings)
+        if self.reference:
+            alike = Path(self.reference).suffix == Path(self.inputs[0]).suffix
+            with _reading(self.reference):
+                modifier.reference.load(self.reference, **(options if alike else {}))
+        pipeline.modifiers.append(modifier)
+        if self.core_settings is not None:
+            cores = _watched(DislocationCoresModifier, watcher)(**self.core_settings)
+            pipeline.modifiers.append(cores)
+        return pipeline
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """A list that, on leaving, holds the text of each warning given meanwhile."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DLDWarning)
+        yield notes
+    notes += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, AttributeError, KeyError, TypeError) as error:
+        raise DLDError(
+            f"{name} cannot be read: {one_line(error).rstrip('.')}. "
+            "Check the file, and see --columns and --input-option."
+        ) from error
+
+
+def _watched(modifier: Any, watcher: Watcher | None) -> Any:
+    if watcher is None:
+        return modifier
+
+    def modify(self: Any, data: Any, **context: Any) -> Steps[None]:
+        for step in modifier.modify(self, data, **context):
+            watcher(step)
+            yield step
+
+    return type(modifier)(modifier.__name__, (modifier,), {"modify": modify})

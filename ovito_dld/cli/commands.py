@@ -1,0 +1,160 @@
+"""What each command does."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from ovito.pipeline import Pipeline
+
+from ovito_dld.batch.export import Export
+from ovito_dld.batch.job import Job, collected_notes
+from ovito_dld.batch.records import core_record
+from ovito_dld.batch.spread import on_cluster, on_processes
+from ovito_dld.batch.worker import Result, process_frame
+from ovito_dld.cli.inputs import frames_of, job_of, require_new
+from ovito_dld.cli.listing import listing
+from ovito_dld.cli.progress import Progress
+from ovito_dld.errors import DLDError
+from ovito_dld.ovito_tools.outputs import find_outputs
+from ovito_dld.ovito_tools.trajectory import frame_count
+from ovito_dld.pictures.maps import FORMATS, core_map
+from ovito_dld.pictures.scenes import IMAGES, MOVIES, SCENES, core_view
+from ovito_dld.runtime.files import require_writable
+
+
+def compute(options: Namespace) -> None:
+    table = options.table
+    optional = {"disregistry": "output_disregistry", "arrows": "output_arrows"}
+    needed = {optional[table]: True} if table in optional else {}
+    job = job_of(options, options.cores or table in ("dislocations", "partials"), **needed)
+    export = Export(
+        str(Path(options.output).absolute()), options.properties, table and f"dld-{table}"
+    )
+    with Progress(options.quiet) as progress:
+        for name, output in optional.items():
+            if job.settings.get(output) and table != name:
+                progress.warn(
+                    [f"--{output.replace('_', '-')} makes a table. Write it with --table {name}."]
+                )
+        pipeline = _opened(job, progress)
+        frames = frames_of(options.frames, job, frame_count(pipeline), every=True)
+        require_new(map(export.path_of, frames), job)
+        left = export.begin(job, frames)
+        if len(left) < len(frames):
+            progress.say(f"Resuming: {len(frames) - len(left)} of {len(frames)} frames are done.")
+        try:
+            for result in _results(job, pipeline, export, left, options, progress):
+                if result["frame"] == frames[-1]:
+                    progress.say(f"Frame {result['frame']}: {result['summary']}")
+            export.finish(frames)
+        finally:
+            export.abandon()
+        progress.say(f"Wrote {len(frames)} frame{'s' * (len(frames) > 1)} to {options.output}")
+
+
+def cores(options: Namespace) -> None:
+    job = job_of(options, cores=True)
+    with Progress(options.quiet) as progress:
+        pipeline = _opened(job, progress)
+        frames = frames_of(options.frames, job, frame_count(pipeline), every=False)
+        results = _results(job, pipeline, None, frames, options, progress)
+        records = sorted((result["cores"] for result in results), key=lambda row: row["frame"])
+    print(json.dumps(records, indent=1) if options.json else "\n\n".join(map(listing, records)))
+
+
+def draw_map(options: Namespace) -> None:
+    job = job_of(options, cores=False, **({"output_arrows": True} if options.arrows else {}))
+    require_writable(options.output, FORMATS)
+    require_new([Path(options.output)], job)
+    with Progress(options.quiet) as progress:
+        pipeline = _opened(job, progress)
+        frame = _only(frames_of(options.frames, job, frame_count(pipeline), every=False))
+        with collected_notes() as notes:
+            data = pipeline.compute(frame)
+            progress.step("Drawing")
+            core_map(
+                data, options.output, options.properties, dislocation=options.dislocation,
+                style=options.style, scale_d111=options.scale_d111, arrows=options.arrows,
+                size=options.size, length_unit=options.length_unit,
+            )  # fmt: skip
+        progress.warn(notes)
+        progress.say(f"Frame {frame}: {find_outputs(data).attribute('summary')}")
+        progress.say(f"Wrote {options.output}")
+
+
+def render(options: Namespace) -> None:
+    job, kind = job_of(options, cores=False), Path(options.output).suffix.lower()
+    require_writable(options.output, IMAGES + MOVIES + SCENES)
+    require_new([Path(options.output)], job)
+    with Progress(options.quiet) as progress:
+        pipeline = _opened(job, progress, watched=kind not in SCENES)
+        frames = frames_of(options.frames, job, frame_count(pipeline), every=kind in MOVIES)
+        with collected_notes() as notes:
+            view = core_view(
+                pipeline, options.property, frame=frames[-1] if kind in MOVIES else _only(frames),
+                dislocation=options.dislocation, size=options.size, length_unit=options.length_unit,
+            )  # fmt: skip
+            if kind in SCENES:
+                view.save(options.output)
+            else:
+
+                def count(frame: int, data: object) -> None:
+                    progress.frames(frames.index(frame) if frame in frames else 0, len(frames))
+
+                view.pipeline.modifiers.append(count)
+                view.render(options.output, options.pixels, frames, options.fps)
+        progress.warn(notes)
+        progress.say(f"Wrote {options.output}")
+
+
+def demo(options: Namespace) -> None:
+    sample = str(files("ovito_dld") / "samples" / "cu_edge.dump.gz")
+    require_writable(options.output, FORMATS)
+    with Progress(options.quiet) as progress:
+        progress.say(f"Analysing {sample}")
+        data = _opened(Job([sample], None, {}, {}, {}), progress).compute(1)
+        core_map(data, options.output, ["G Minus.XZ", "G Minus.ZZ"])
+        progress.clear()
+        print(listing(core_record(data, 1)), flush=True)
+        progress.say(f"Wrote {options.output}")
+
+
+COMMANDS = {"compute": compute, "cores": cores, "map": draw_map, "render": render, "demo": demo}
+
+
+def _opened(job: Job, progress: Progress, watched: bool = True) -> Pipeline:
+    with collected_notes() as notes:
+        pipeline = job.pipeline(progress.step if watched else None)
+    progress.warn(notes)
+    return pipeline
+
+
+def _only(frames: range) -> int:
+    if len(frames) > 1:
+        raise DLDError("This output holds one frame. Give --frame one number, or render a movie.")
+    return frames[0]
+
+
+def _results(
+    job: Job,
+    pipeline: Pipeline,
+    export: Export | None,
+    frames: Sequence[int],
+    options: Namespace,
+    progress: Progress,
+) -> Iterator[Result]:
+    if options.jobs < 1:
+        raise DLDError(f"--jobs cannot be {options.jobs}. Give 1 or more.")
+    if options.scheduler:
+        results = on_cluster(job, export, frames, options.scheduler)
+    elif options.jobs > 1 and len(frames) > 1:
+        results = on_processes(job, export, frames, min(options.jobs, len(frames)))
+    else:
+        results = (process_frame(pipeline, export, frame) for frame in frames)
+    progress.frames(0, len(frames))
+    for done, result in enumerate(results, 1):
+        progress.warn(result["notes"], result["frame"])
+        progress.frames(done, len(frames))
+        yield result

@@ -1,0 +1,98 @@
+"""From the command line to a job and its frames."""
+
+import argparse
+import ast
+import glob
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ovito_dld.batch.job import Job
+from ovito_dld.cli.arguments import settings_in
+from ovito_dld.errors import DLDError
+from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
+
+
+def job_of(options: argparse.Namespace, cores: bool, **needed: Any) -> Job:
+    """`needed` are the settings that other flags imply."""
+    Parameters(**settings_in(options, Parameters) | needed)  # Refuses before any file is read.
+    settings = settings_in(options, Parameters, PipelineParameters) | needed
+    if "frame_offset" in settings:
+        settings["use_frame_offset"] = True
+    core_settings = settings_in(options, CoreParameters)
+    inputs = [name for given in options.inputs for name in _files_named(given)]
+    if len({re.sub(r"\d+", "", name) for name in inputs}) == 1:  # A shell puts 10 before 2.
+        inputs.sort(key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)])
+    return Job(
+        inputs,
+        options.reference and _located(options.reference),
+        _reader_options(options),
+        settings,
+        core_settings if cores or core_settings else None,
+    )
+
+
+def frames_of(text: str | None, job: Job, count: int, every: bool) -> range:
+    """Without `text`, the last frame or `every` frame that has a reference."""
+    frames = range(count)
+    if text is None:
+        if every and job.settings.get("use_frame_offset") and not job.reference:
+            offset = job.settings.get("frame_offset", PipelineParameters.frame_offset)
+            return range(max(0, -offset), min(count, count - offset)) or frames
+        return frames if every else frames[-1:]
+    try:
+        bounds = [int(part) if part.strip() else None for part in text.split(":")]
+        if bounds[1:]:
+            frames = frames[slice(*bounds)]
+        else:
+            first = int(text)
+            frames = frames[first:][:1] if -count <= first < count else range(0)
+    except (ValueError, TypeError):
+        raise DLDError(f"--frames cannot be {text}. Give a number, or A:B or A:B:STEP.") from None
+    if not frames or frames.step < 0:
+        raise DLDError(f"--frames {text} selects nothing. Go forwards, within 0 to {count - 1}.")
+    return frames
+
+
+def require_new(paths: Iterable[Path], job: Job) -> None:
+    inputs = {(status.st_dev, status.st_ino) for status in map(Path.stat, job.files)}
+    for path in paths:
+        if path.exists() and (path.stat().st_dev, path.stat().st_ino) in inputs:
+            raise DLDError(f"The output would overwrite the input {path}. Choose another name.")
+
+
+def _files_named(name: str) -> list[str]:
+    path = Path(name)
+    if "*" not in path.name or "://" in name:
+        return [_located(name)]
+    matches = sorted(path.parent.glob("*".join(map(glob.escape, path.name.split("*")))))
+    matches = [match for match in matches if match.is_file() and not match.name.startswith(".")]
+    if not matches:
+        raise DLDError(f"No file matches {name}. Check the pattern and the folder.")
+    return [str(match.absolute()) for match in matches]
+
+
+def _located(name: str) -> str:
+    if "://" in name:
+        return name
+    if not Path(name).is_file():
+        raise DLDError(f"There is no file {name}. Check the name and the folder.")
+    return str(Path(name).absolute())
+
+
+def _reader_options(options: argparse.Namespace) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if options.columns and "=" in options.columns:
+        found["columns"] = options.columns
+    elif options.columns:
+        found["columns"] = [name.strip() or None for name in options.columns.split(",")]
+    for option in options.input_option:
+        key, equals, value = option.partition("=")
+        if not equals:
+            raise DLDError(f"--input-option {option} has no value. Write it as KEY=VALUE.")
+        try:
+            found[key] = ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+        except (ValueError, SyntaxError):
+            found[key] = value
+    return found
