@@ -19,7 +19,7 @@ from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier
 STRAIGHT, CURVED, NETWORK, CROWDED = range(4)
 B = 3.615 / 2**0.5
 BCC_SCREW = [[1, 1, -2], [-1, 1, 0], [1, 1, 1]]
-CASES = json.loads((DATA / "cores" / "cases.json").read_text()) if (DATA / "cores").exists() else []
+CASES = json.loads((DATA / "cores" / "cases.json").read_text())
 
 
 def analyzed(source, *before, **settings):
@@ -128,3 +128,18 @@ def test_surfaces_vacancies_and_heat_are_no_dislocations(name):
     data = analyzed(pipeline([collection(positions[kept], cell, [1, 0, 0], types=types[kept])]))
     assert data.tables["dld-dislocations"].count == data.tables["dld-partials"].count == 0
     assert not np.any(data.particles["DLD Core"])
+
+
+@pytest.mark.parametrize("correspondence", ["auto", "ideal"])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_relaxed_cores_in_every_lattice(case, correspondence):
+    data = analyzed(import_file(DATA / "cores" / case["file"]), correspondence=correspondence)
+    assert data.attributes["DLD.lattice"] == case["lattice"]
+    bound = 0.03 if case["temperature"] else 0.002 if correspondence == "auto" else 0.01
+    for row, line in zip(rows(data, "dld-dislocations"), case["lines"], strict=True):
+        assert error(row, line["burgers_vector"]) < bound
+    if case["material"] in ("Cu", "Mg"):
+        assert data.attributes["DLD.partials"] == len(case["dxa"]) == 4
+        for row in rows(data, "dld-partials"):
+            line = min(case["dxa"], key=lambda line: abs(line["position"][0] - row["Position"][0]))
+            assert error(row, line["burgers_vector"]) < 0.03

@@ -21,7 +21,7 @@ def process_frame(pipeline: Pipeline, export: Export | None, frame: int) -> Resu
     try:
         with collected_notes() as notes:
             data = pipeline.compute(frame)
-    except RuntimeError as error:
+    except (DLDError, RuntimeError) as error:
         raise DLDError(f"Frame {frame}: {one_line(error)}") from error
     result = {"frame": frame, "summary": find_outputs(data).attribute("summary"), "notes": notes}
     if export is None:

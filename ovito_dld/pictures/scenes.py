@@ -86,23 +86,22 @@ class CoreView:
     def save(self, path: PathLike) -> None:
         """Save the view as a .ovito scene."""
         require_writable(path, SCENES)
-        window, animation = ovito.scene.viewports.active_vp, ovito.scene.anim
+        window = ovito.scene.viewports.active_vp
         names = ("type", "camera_dir", "camera_up", "camera_pos", "fov", "overlays")
         before = {name: getattr(window, name) for name in names}
         before["overlays"] = list(window.overlays)
-        shown, layout = animation.current_frame, ovito.scene.viewports
+        layout = ovito.scene.viewports
         maximized = layout.maximized_vp
         try:
             for name in names:
                 setattr(window, name, getattr(self.viewport, name))
             layout.maximized_vp = window
             with self._alone_in_scene(), whole_file(path) as draft:
-                animation.current_frame = self.frame
                 ovito.scene.save(str(draft))
         finally:
             for name in names:
                 setattr(window, name, before[name])
-            animation.current_frame, layout.maximized_vp = shown, maximized
+            layout.maximized_vp = maximized
 
     @contextmanager
     def _alone_in_scene(self) -> Iterator[None]:
@@ -111,11 +110,22 @@ class CoreView:
             pipeline.remove_from_scene()
         self.pipeline.add_to_scene()
         try:
-            yield
+            with _at_frame(self.frame):
+                yield
         finally:
             self.pipeline.remove_from_scene()
             for pipeline in others:
                 pipeline.add_to_scene()
+
+
+@contextmanager
+def _at_frame(frame: int) -> Iterator[None]:
+    """OVITO computes the scene's current frame whenever a pipeline is edited."""
+    shown, ovito.scene.anim.current_frame = ovito.scene.anim.current_frame, frame
+    try:
+        yield
+    finally:
+        ovito.scene.anim.current_frame = shown
 
 
 def core_view(
@@ -138,8 +148,20 @@ def core_view(
     count = frame_count(pipeline)
     if not -count <= frame < count:
         raise DLDError(f"Frame {frame} does not exist. Choose from 0 to {count - 1}.")
-    frame %= count
-    branch = Pipeline(head=pipeline.head)
+    with _at_frame(frame % count):
+        return _view(
+            Pipeline(head=pipeline.head), property, frame % count, dislocation, size, length_unit
+        )
+
+
+def _view(
+    branch: Pipeline,
+    property: str | None,
+    frame: int,
+    dislocation: int | None,
+    size: tuple[float, float] | None,
+    length_unit: str | None,
+) -> CoreView:
     data = branch.compute(frame)
     if not has_outputs(data):
         branch.modifiers.append(DiscreteLocalDeformationModifier())
