@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.errors import DLDError
-from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT
+from ovito_dld.neighborhoods.bonds import neighbor_of, places_of
 from ovito_dld.pairing.paired import PairedBonds
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 from ovito_dld.status import Status
 
@@ -101,19 +101,14 @@ def _fit_chunk(
     out: Fit,
 ) -> Array:
     tensors = out.tensors[start:stop].reshape(stop - start, -1, 3)
-    _solve(
-        start,
-        paired.bonds.offsets[start : stop + 1],
-        x,
-        values,
-        links,
-        bond_weights(weight, x),
-        _NO_VECTORS if paired.normals is None else paired.normals[0][start:stop],
-        tensors,
-        out.status[start:stop],
-        out.counts[start:stop],
-        _NO_VALUES if out.residuals is None else out.residuals[start:stop],
-    )
+    offsets = paired.bonds.offsets[start : stop + 1] - paired.bonds.offsets[start]
+    terms = start, offsets, x, values, links, bond_weights(weight, x)
+    normals = _NO_VECTORS if paired.normals is None else paired.normals[0][start:stop]
+    widest = np.diff(offsets).max()
+    scratch = np.empty((widest, 3)), np.empty(widest, dtype=unsigned)
+    _solve(*terms, normals, *scratch, tensors, out.status[start:stop], out.counts[start:stop])
+    if out.residuals is not None:
+        _sum_misses(*terms, tensors, out.residuals[start:stop])
     return tensors
 
 
@@ -126,41 +121,37 @@ def _solve(
     links: Array,
     weights: Array,
     normals: Array,
+    weighted: Array,
+    rows: Array,
     out: Array,
     status: Array,
     counts: Array,
-    residuals: Array,
 ) -> None:
-    """y is `values` at the bond; or, with `links`, at the neighbour minus at the point."""
-    size, differences, planar = out.shape[1], len(links) > 0, len(normals) > 0
+    """y is `values` at the bond; or, with `links`, at the neighbour minus at the point.
+
+    `weighted` and `rows` are scratch space for the bonds that a point uses.
+    """
+    differences, planar = len(links) > 0, len(normals) > 0
     for i in range(len(out)):
-        first, last = offsets[i] - offsets[0], offsets[i + 1] - offsets[0]
+        own = unsigned(start + i)
         nx = ny = nz = xx = xy = xz = yy = yz = zz = 0.0
         if planar:
             nx, ny, nz = normals[i, 0], normals[i, 1], normals[i, 2]
-        for k in range(size):
-            out[i, k, 0] = out[i, k, 1] = out[i, k, 2] = 0.0
-        used = 0
-        if differences and np.isnan(values[start + i, 0]):
-            last = first
-        for b in range(first, last):
-            row = links[b] >> NEIGHBOR_SHIFT if differences else b
-            w = weights[b] if len(weights) else 1.0
-            x, y, z = vectors[b, 0], vectors[b, 1], vectors[b, 2]
-            if np.isnan(x + values[row, 0]) or w == 0:
+        used, known = 0, not (differences and np.isnan(values[own, 0]))
+        for at in places_of(offsets, i):
+            row = neighbor_of(links[at]) if differences else at
+            w = weights[at] if len(weights) else 1.0
+            x, y, z = vectors[at, 0], vectors[at, 1], vectors[at, 2]
+            if np.isnan(x + values[row, 0]) or w == 0 or not known:
                 continue
             if planar:
                 height = x * nx + y * ny + z * nz
                 x, y, z = x - height * nx, y - height * ny, z - height * nz
+            wx, wy, wz, n = w * x, w * y, w * z, unsigned(used)
+            weighted[n, 0], weighted[n, 1], weighted[n, 2], rows[n] = wx, wy, wz, row
             used += 1
-            wx, wy, wz = w * x, w * y, w * z
             xx, xy, xz = xx + wx * x, xy + wx * y, xz + wx * z
             yy, yz, zz = yy + wy * y, yz + wy * z, zz + wz * z
-            for k in range(size):
-                value = values[row, k] - values[start + i, k] if differences else values[row, k]
-                out[i, k, 0] += value * wx
-                out[i, k, 1] += value * wy
-                out[i, k, 2] += value * wz
         counts[i] = used
         # Scaling M to a mean eigenvalue of one makes the test the same in any unit.
         scale = (2 if planar else 3) / (xx + yy + zz)
@@ -174,24 +165,58 @@ def _solve(
             factor = np.nan
             if status[i] == 0:
                 status[i] = _TOO_FEW if used < (2 if planar else 3) else _COPLANAR
-        for k in range(size):
-            x, y, z = out[i, k, 0] * factor, out[i, k, 1] * factor, out[i, k, 2] * factor
-            out[i, k, 0] = x * cxx + y * cxy + z * cxz
-            out[i, k, 1] = x * cxy + y * cyy + z * cyz
-            out[i, k, 2] = x * cxz + y * cyz + z * czz
-        if len(residuals):
-            total = 0.0 * factor
-            for b in range(first, last):
-                row = links[b] >> NEIGHBOR_SHIFT if differences else b
-                w = weights[b] if len(weights) else 1.0
-                x, y, z = vectors[b, 0], vectors[b, 1], vectors[b, 2]
-                if np.isnan(x + values[row, 0]):
-                    continue
-                for k in range(size):
-                    value = values[row, k] - values[start + i, k] if differences else values[row, k]
-                    value -= out[i, k, 0] * x + out[i, k, 1] * y + out[i, k, 2] * z
-                    total += w * value * value
-            residuals[i] = total
+        # Three components of y at a time, so that their sums stay in registers.
+        for triple in range(out.shape[1] // 3):
+            ka, kb, kc = unsigned(3 * triple), unsigned(3 * triple + 1), unsigned(3 * triple + 2)
+            a0 = b0 = c0 = ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+            if differences:
+                a0, b0, c0 = values[own, ka], values[own, kb], values[own, kc]
+            for bond in range(used):
+                row = rows[bond]
+                a, b, c = values[row, ka] - a0, values[row, kb] - b0, values[row, kc] - c0
+                x, y, z = weighted[bond, 0], weighted[bond, 1], weighted[bond, 2]
+                ax, ay, az = ax + a * x, ay + a * y, az + a * z
+                bx, by, bz = bx + b * x, by + b * y, bz + b * z
+                cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
+            inverse = factor, cxx, cxy, cxz, cyy, cyz, czz
+            out[i, ka, 0], out[i, ka, 1], out[i, ka, 2] = _times(ax, ay, az, inverse)
+            out[i, kb, 0], out[i, kb, 1], out[i, kb, 2] = _times(bx, by, bz, inverse)
+            out[i, kc, 0], out[i, kc, 1], out[i, kc, 2] = _times(cx, cy, cz, inverse)
+
+
+@inlined
+def _times(x: float, y: float, z: float, matrix: tuple[float, ...]) -> tuple[float, float, float]:
+    """A vector times a symmetric matrix, which is a factor and six components."""
+    factor, xx, xy, xz, yy, yz, zz = matrix
+    x, y, z = x * factor, y * factor, z * factor
+    return x * xx + y * xy + z * xz, x * xy + y * yy + z * yz, x * xz + y * yz + z * zz
+
+
+@kernel
+def _sum_misses(
+    start: int,
+    offsets: Array,
+    vectors: Array,
+    values: Array,
+    links: Array,
+    weights: Array,
+    tensors: Array,
+    out: Array,
+) -> None:
+    """Σ w |y − A x|², for the arguments and the result of `_solve`."""
+    for i in range(len(out)):
+        total = 0.0 * tensors[i, 0, 0]
+        for b in places_of(offsets, i):
+            row = neighbor_of(links[b]) if len(links) else b
+            w = weights[b] if len(weights) else 1.0
+            x, y, z = vectors[b, 0], vectors[b, 1], vectors[b, 2]
+            if np.isnan(x + values[row, 0]):
+                continue
+            for k in range(tensors.shape[1]):
+                value = values[row, k] - values[start + i, k] if len(links) else values[row, k]
+                value -= tensors[i, k, 0] * x + tensors[i, k, 1] * y + tensors[i, k, 2] * z
+                total += w * value * value
+        out[i] = total
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ovito_dld.lattices.catalogue import COMPOUNDS, IDEAL_C_OVER_A, LATTICES, Crystal, Lattice
-from ovito_dld.neighborhoods.bonds import Bonds, link_vector
+from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.ovito_tools import structures as tools
 from ovito_dld.runtime.chunks import map_chunks
@@ -100,7 +100,7 @@ def _mean_shortest(bonds: Bonds, start: int, stop: int, shortest: Array, out: Ar
     for i in range(start, stop):
         for k in range(len(shortest)):
             shortest[k] = np.inf
-        for b in range(bonds.offsets[i], bonds.offsets[i + 1]):
+        for b in places_of(bonds.offsets, i):
             x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
             squared = x * x + y * y + z * z
             for k in range(len(shortest)):

@@ -1,5 +1,6 @@
 """Outputs into a data collection, under names that overwrite nothing."""
 
+import contextlib
 import itertools
 import re
 import warnings
@@ -49,11 +50,14 @@ class Writer:
         )
 
     def allocate(self, output: Output) -> Array:
-        """A new particle property, as an array to fill."""
+        """A new particle property, as an array whose every entry is to be filled."""
         particles = self._data.particles_
-        made = particles.create_property(
-            property_name(output.name, self._suffix), output.dtype, output.components or None
-        )
+        layout = property_name(output.name, self._suffix), output.dtype, output.components or None
+        # OVITO clears a new property on one thread, which would take a quarter of a frame's time.
+        # It does not if it is given values; these do not fit, and so leave the memory untouched.
+        with contextlib.suppress(ValueError):
+            particles.create_property(*layout, data=np.empty((particles.count, 0)))
+        made = particles.create_property(*layout)
         with made:
             return np.asarray(made).reshape(particles.count, *[3] * output.rank)
 

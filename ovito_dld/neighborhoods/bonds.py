@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.frames.matching import in_matched_order
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array
 
 # A link is neighbour << 24, plus three bytes that hold 128 + the image along each cell vector.
@@ -132,12 +132,23 @@ def reversed_links(owners: Array, links: Array) -> Array:
     return (owners << NEIGHBOR_SHIFT) + 2 * HOME_IMAGE - (links & 0xFFFFFF)
 
 
-@kernel
+@inlined
+def places_of(offsets: Array, i: int) -> range:
+    """Where the bonds of point i lie."""
+    return range(unsigned(offsets[unsigned(i)]), unsigned(offsets[unsigned(i + 1)]))
+
+
+@inlined
+def neighbor_of(link: int) -> int:
+    return unsigned(link >> NEIGHBOR_SHIFT)  # type: ignore[no-any-return]
+
+
+@inlined
 def link_vector(positions: Array, cell: Array, i: int, link: int) -> tuple[float, float, float]:
-    j = link >> NEIGHBOR_SHIFT
-    x = positions[j, 0] - positions[i, 0]
-    y = positions[j, 1] - positions[i, 1]
-    z = positions[j, 2] - positions[i, 2]
+    own, j = unsigned(i), neighbor_of(link)
+    x = positions[j, 0] - positions[own, 0]
+    y = positions[j, 1] - positions[own, 1]
+    z = positions[j, 2] - positions[own, 2]
     if link & 0xFFFFFF != HOME_IMAGE:
         a, b, c = (link >> 16 & 255) - 128.0, (link >> 8 & 255) - 128.0, (link & 255) - 128.0
         x += a * cell[0, 0] + b * cell[1, 0] + c * cell[2, 0]
@@ -146,35 +157,23 @@ def link_vector(positions: Array, cell: Array, i: int, link: int) -> tuple[float
     return x, y, z
 
 
-@kernel
+@inlined
 def load_vectors(bonds: Bonds, i: int, out: Array, at: int) -> int:
-    """Write the vectors of point i to `out` from row `at` on, and return their number."""
-    first = bonds.offsets[i]
-    count: int = bonds.offsets[i + 1] - first
-    for k in range(count):
-        x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[first + k])
-        out[at + k, 0], out[at + k, 1], out[at + k, 2] = x, y, z
-    return count
-
-
-@kernel
-def sort_links(links: Array, start: int, stop: int) -> None:
-    """Shell sort: rows are short, and mostly sorted already."""
-    gap = (stop - start) // 16 + 1
-    while gap:
-        for k in range(start + gap, stop):
-            link, at = links[k], k
-            while at >= start + gap and links[at - gap] > link:
-                links[at] = links[at - gap]
-                at -= gap
-            links[at] = link
-        gap = (gap + 1) // 3
+    """Write the vectors of point i to `out` from row `at` on, and return the next free row."""
+    for b in places_of(bonds.offsets, i):
+        row = unsigned(at)
+        out[row, 0], out[row, 1], out[row, 2] = link_vector(
+            bonds.positions, bonds.cell, i, bonds.links[b]
+        )
+        at += 1
+    return at
 
 
 @kernel
 def _fill_vectors(bonds: Bonds, start: int, stop: int, out: Array) -> None:
+    at = np.int64(0)  # A plain 0 would have Numba compile `load_vectors` twice.
     for i in range(start, stop):
-        load_vectors(bonds, i, out, bonds.offsets[i] - bonds.offsets[start])
+        at = load_vectors(bonds, i, out, at)
 
 
 @kernel

@@ -16,13 +16,14 @@ from ovito_dld.neighborhoods.bonds import (
     NEIGHBOR_SHIFT,
     Bonds,
     link_vector,
+    neighbor_of,
     offsets_of,
+    places_of,
     reversed_links,
-    sort_links,
 )
 from ovito_dld.neighborhoods.search import find_bonds
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 
 LEAST_MARGIN = 1.02  # lets a rough cutoff be refined without a second search
@@ -142,11 +143,11 @@ def _select(
 
     def select(start: int, stop: int) -> Array:
         rows = carried.to_anchor[start:stop]
-        rows = rows[rows >= 0]
-        room = (candidates.offsets[rows + 1] - candidates.offsets[rows]).sum()
-        links = np.empty(room + fresh.offsets[stop] - fresh.offsets[start], dtype=np.int64)
+        room = np.where(rows >= 0, candidates.offsets[rows + 1] - candidates.offsets[rows], 0)
+        room += np.diff(fresh.offsets[start : stop + 1])
+        found, links = np.empty(room.max(), np.int64), np.empty(room.sum(), np.int64)
         used = _keep_within(
-            candidates, carried, fresh, cutoff, start, stop, counts, coincident, links
+            candidates, carried, fresh, cutoff, start, stop, counts, coincident, found, links
         )
         return links[:used].copy()
 
@@ -198,30 +199,40 @@ def _keep_within(
     stop: int,
     counts: Array,
     coincident: Array,
+    found: Array,
     links: Array,
 ) -> int:
     used = 0
     for i in range(start, stop):
-        end = used
-        row = carried.to_anchor[i]
+        total, row, rewrap = 0, carried.to_anchor[i], carried.rewrap[i]
         if row >= 0:
-            for b in range(candidates.offsets[row], candidates.offsets[row + 1]):
-                j = carried.from_anchor[candidates.links[b] >> NEIGHBOR_SHIFT]
+            for b in places_of(candidates.offsets, row):
+                j = carried.from_anchor[neighbor_of(candidates.links[b])]
                 if j >= 0:
-                    image = (candidates.links[b] & 0xFFFFFF) + carried.rewrap[i] - carried.rewrap[j]
-                    links[end] = (j << NEIGHBOR_SHIFT) + image
-                    end += 1
-        for b in range(fresh.offsets[i], fresh.offsets[i + 1]):
-            links[end] = fresh.links[b]
-            end += 1
-        first = used
-        for b in range(first, end):
-            x, y, z = link_vector(fresh.positions, fresh.cell, i, links[b])
+                    image = (candidates.links[b] & 0xFFFFFF) + rewrap - carried.rewrap[unsigned(j)]
+                    found[unsigned(total)] = (j << NEIGHBOR_SHIFT) + image
+                    total += 1
+        for b in places_of(fresh.offsets, i):
+            found[total] = fresh.links[b]
+            total += 1
+        count, least = 0, np.inf
+        for k in range(total):
+            x, y, z = link_vector(fresh.positions, fresh.cell, i, found[k])
             squared = x * x + y * y + z * z
-            if squared < (COINCIDENT * cutoff) ** 2:
-                coincident[i] = True
-            links[used] = links[b]
-            used += squared <= cutoff * cutoff
-        sort_links(links, first, used)
-        counts[i] = used - first
+            least = min(least, squared)
+            found[unsigned(count)] = found[k]
+            count += squared <= cutoff * cutoff
+        _copy_sorted(found, count, links, used)
+        counts[i], coincident[i] = count, least < (COINCIDENT * cutoff) ** 2
+        used += count
     return used
+
+
+@inlined
+def _copy_sorted(distinct: Array, count: int, out: Array, at: int) -> None:
+    """By counting the smaller values: for short rows that beats any sort that branches."""
+    for k in range(count):
+        place = at
+        for m in range(count):
+            place += distinct[m] < distinct[k]
+        out[unsigned(place)] = distinct[k]

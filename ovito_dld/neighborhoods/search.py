@@ -7,7 +7,7 @@ from ovito_dld.frames.compact import compact_frame
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, MAX_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
 from ovito_dld.ovito_tools.finder import Finder
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 
 BONDS_PER_QUERY = 600_000
@@ -68,13 +68,13 @@ def _group(
 ) -> None:
     """Turn the finder's pairs into links, grouped by their first point."""
     for b in range(len(pairs)):
-        counts[atoms[pairs[b, 0]]] += 1
+        counts[unsigned(atoms[unsigned(pairs[b, 0])])] += 1
     total = 0
     for k in range(len(batch)):
         cursor[batch[k]] = total
         total += counts[atoms[batch[k]]]
     for b in range(len(pairs)):
-        i, j = pairs[b, 0], pairs[b, 1]
+        i, j = unsigned(pairs[b, 0]), unsigned(pairs[b, 1])
         x = vectors[b, 0] - positions[j, 0] + positions[i, 0]
         y = vectors[b, 1] - positions[j, 1] + positions[i, 1]
         z = vectors[b, 2] - positions[j, 2] + positions[i, 2]
@@ -83,5 +83,5 @@ def _group(
             for k in range(3):
                 periods = x * to_periods[0, k] + y * to_periods[1, k] + z * to_periods[2, k]
                 link += int(np.rint(periods)) << (16 - 8 * k)
-        links[cursor[i]] = link
+        links[unsigned(cursor[i])] = link
         cursor[i] += 1

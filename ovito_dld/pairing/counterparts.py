@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ovito_dld.frames.frame import Frame, completed_cell
-from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
+from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 
 THIN = 4  # neighbour distances; only across so thin a cell can slip reach half a period
@@ -52,7 +52,8 @@ def rough_counterparts(own: Frame, other: Frame, bonds: Bonds, spacing: float) -
         cells += _other_bases(own_cell, other_cell, periodic)
     cell = _best_basis(own, other, bonds, own_cell, cells, periodic)
     affine = np.linalg.inv(own_cell) @ cell
-    moved = other.positions - np.einsum("ij,jk->ik", own.positions, affine, optimize=False)
+    moved = np.empty_like(own.positions)
+    _displace(own.positions, affine, other.positions, moved)
     return Counterparts(affine, moved, cell, np.linalg.inv(cell) * periodic, periodic & ~other.pbc)
 
 
@@ -144,6 +145,15 @@ def _best_basis(
 
 
 @kernel
+def _displace(own: Array, affine: Array, other: Array, out: Array) -> None:
+    """other − own @ affine. BLAS would start threads that outlast the product, and slow ours."""
+    for i in range(len(own)):
+        x, y, z = own[i, 0], own[i, 1], own[i, 2]
+        for k in range(3):
+            out[i, k] = other[i, k] - (x * affine[0, k] + y * affine[1, k] + z * affine[2, k])
+
+
+@kernel
 def _map_bonds(
     start: int,
     offsets: Array,
@@ -156,9 +166,10 @@ def _map_bonds(
     open_: Array,
     out: Array,
 ) -> None:
-    for i in range(start, start + len(offsets) - 1):
-        for bond in range(offsets[i - start], offsets[i - start + 1]):
-            j, at = links[bond] >> NEIGHBOR_SHIFT, bond - offsets[0]
+    for point in range(len(offsets) - 1):
+        i = unsigned(start + point)
+        for bond in places_of(offsets, point):
+            j, at = neighbor_of(links[bond]), bond - unsigned(offsets[0])
             x = displacements[j, 0] - displacements[i, 0]
             y = displacements[j, 1] - displacements[i, 1]
             z = displacements[j, 2] - displacements[i, 2]

@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
+from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds, neighbor_of, places_of
 from ovito_dld.pairing.hartley_mishin import Matcher, Matches, Scratch, Sites, pair_atom
 from ovito_dld.pairing.orientations import Expectation, misorientation, search_orientations, spread
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 
 STEP = 8.0  # degrees between neighbours of one grain
 SEAM = 25.0  # degrees between neighbours that show two variants to have met
 FAULT_HOPS = 5  # bonds from the rim of a grain to its inside beyond an extrinsic fault
 FAULT_STEP = 6.0  # degrees across such a fault
-ATOMS_PER_CALL = 100_000
+ATOMS_PER_CALL = 50_000
+SWEEP = 64
 
 _STEP_COSINE, SEAM_COSINE = np.cos(np.radians([STEP, SEAM]) / 2).tolist()
 
@@ -30,13 +31,15 @@ class Growth(NamedTuple):
     grains: Array  # from 1; 0 for atoms that are in none
     repaired: Array  # whether the atom was paired anew, under a neighbour's orientation
     seams: Array
+    aligned: Array  # crystalline, and so near the first seed's orientation that any two such fit
+    spent: Array  # whether a sweep has already added all its neighbours
 
 
 def flood_grains(
     matcher: Matcher, matches: Matches, seeds: Array, orientations: Array, expected: Expectation
 ) -> Steps[Growth]:
     """Grow grains from `seeds`, and then from any crystal that is left."""
-    flood = _Flood(matcher, matches)
+    flood = _Flood(matcher, matches, orientations[0] if len(seeds) else expected.usual)
     yield from flood.grow_each(seeds, orientations)
     untried = _possible_seeds(matcher, flood.growth.grains)
     tried = np.zeros(len(matches.quality), dtype=bool)
@@ -71,9 +74,12 @@ def _possible_seeds(matcher: Matcher, grains: Array) -> Array:
 
 
 class _Flood:
-    def __init__(self, matcher: Matcher, matches: Matches) -> None:
+    def __init__(self, matcher: Matcher, matches: Matches, usual: Array) -> None:
         count = len(matches.quality)
-        self.growth = Growth(np.zeros(count, dtype=np.int32), *np.zeros((2, count), dtype=bool))
+        overlaps = np.abs(np.einsum("ij,j->i", matches.orientations, usual))
+        aligned = (matches.quality > 0) & (overlaps > np.cos(np.radians(0.49 * STEP) / 2))
+        repaired, seams, spent = np.zeros((3, count), dtype=bool)
+        self.growth = Growth(np.zeros(count, dtype=np.int32), repaired, seams, aligned, spent)
         self._matcher, self._matches = matcher, matches
         self._queue = np.empty(2 * count + matcher.bonds.widest(), dtype=np.int64)
         self._visited = np.zeros(count, dtype=np.int32)
@@ -98,7 +104,7 @@ class _Flood:
         fits = np.zeros(len(atoms), dtype=bool)
         for again in (False, True):  # The pairing at hand may do, and is then left as it is.
             if again:
-                self.growth.repaired[atoms[~fits]] = True
+                self.growth.repaired[atoms[~fits]], self.growth.aligned[atoms[~fits]] = True, False
                 yield from matcher.pair(atoms[~fits], cones[~fits], matches)
             fits = misorientation(matches.orientations[atoms], cones) < FAULT_STEP
             fits &= matches.quality[atoms] > 0
@@ -147,6 +153,11 @@ def _spread(
     last = head + ATOMS_PER_CALL
     while head < tail and head < last:
         i = queue[head]
+        if growth.spent[i] or _amid_aligned(bonds, growth, grain, i):  # the bulk of most crystals
+            growth.grains[i] = grain
+            tail = _sweep(bonds, growth, grain, i, queue, tail)
+            head += 1
+            continue
         cone = turns[i, 0], turns[i, 1], turns[i, 2], turns[i, 3]
         count, misses, joining = bonds.offsets[i + 1] - bonds.offsets[i], 0, tail
         if matches.quality[i] == 0:  # A seed that has since been tried under another orientation.
@@ -159,7 +170,7 @@ def _spread(
                 continue
             fits = growth.grains[j] == 0
             if fits and not (matches.quality[j] and _overlap(turns, j, cone) > _STEP_COSINE):
-                growth.repaired[j] = True
+                growth.repaired[j], growth.aligned[j] = True, False
                 pair_atom(bonds, sites, least_cosine, scratch, matches, j, j, cone)
                 fits = matches.quality[j] > 0 and _overlap(turns, j, cone) > _STEP_COSINE
             if fits:
@@ -180,7 +191,33 @@ def _spread(
     return head, tail
 
 
-@kernel
+@inlined
+def _sweep(bonds: Bonds, growth: Growth, grain: int, first: int, queue: Array, tail: int) -> int:
+    """Add the neighbours of `first` and of the next atoms in memory, which are quick to reach."""
+    for i in range(first, min(first + SWEEP, len(growth.grains))):
+        if growth.spent[i] or growth.grains[i] != grain:
+            break
+        if _amid_aligned(bonds, growth, grain, i):
+            growth.spent[i] = True
+            for b in places_of(bonds.offsets, i):
+                j = neighbor_of(bonds.links[b])
+                queue[unsigned(tail)] = j
+                tail += growth.grains[j] == 0
+                growth.grains[j] = grain
+    return tail
+
+
+@inlined
+def _amid_aligned(bonds: Bonds, growth: Growth, grain: int, i: int) -> bool:
+    """Whether atom i and all its neighbours are aligned, and in no other grain."""
+    amid: bool = growth.aligned[unsigned(i)]
+    for b in places_of(bonds.offsets, i):
+        j = neighbor_of(bonds.links[b])
+        amid &= growth.aligned[j] & ((growth.grains[j] == 0) | (growth.grains[j] == grain))
+    return amid
+
+
+@inlined
 def _overlap(turns: Array, j: int, cone: tuple[float, float, float, float]) -> float:
     return abs(
         turns[j, 0] * cone[0]

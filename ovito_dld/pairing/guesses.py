@@ -28,7 +28,7 @@ class LocalRotations:
         self._bonds, self._match = bonds, match
 
     def __call__(self, atoms: Array) -> Array:
-        turns = np.full((len(atoms), 4), np.nan)
+        turns, intact = np.full((len(atoms), 4), np.nan), {}
         for row, site in enumerate(self._match[atoms]):
             if site < 0:
                 continue
@@ -39,7 +39,9 @@ class LocalRotations:
                 left, _, right = np.linalg.svd(q.T @ p)
                 left[:, 2] *= np.sign(np.linalg.det(left @ right))
                 if np.linalg.norm(q - p @ (left @ right).T) < INTACT * np.linalg.norm(p):
-                    turns[row] = Rotation.from_matrix(left @ right).as_quat()
+                    intact[row] = left @ right
+        if intact:
+            turns[list(intact)] = Rotation.from_matrix(list(intact.values())).as_quat()
         return turns
 
     def after(self, orientation: Rotation) -> Callable[[Array], Array]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ovito_dld.neighborhoods.bonds import Bonds, load_vectors
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 
 # How well an atom fits its environment.
@@ -31,6 +31,7 @@ class Sites(NamedTuple):
     bonds: Bonds
     own: Array  # per atom, its own site or -1; empty if no atom has one
     common: Array  # sites that any atom may take
+    clear_cosine: float  # a q this near a p is nearer to it than to any other
 
 
 class Matches(NamedTuple):
@@ -48,6 +49,17 @@ class Scratch(NamedTuple):
     p: Array
     chosen: Array
     claims: Array
+
+
+def clear_cosine(bonds: Bonds) -> Steps[float]:
+    """The cosine of half the least angle between two bonds of any one point."""
+    width = bonds.widest() + 1
+
+    def greatest(start: int, stop: int) -> float:
+        return _greatest_cosine(bonds, start, stop, np.empty((width, 4)))  # type: ignore[no-any-return]
+
+    cosine = max((yield from map_chunks(greatest, len(bonds.positions), bonds.chunk_size)))
+    return float(np.sqrt((1 + cosine) / 2)) + 1e-9 if cosine < COLLINEAR else 2.0
 
 
 def empty_matches(atoms: int, bonds: int = 0) -> Matches:
@@ -83,12 +95,28 @@ class Matcher:
 
     def _run(self, atoms: Array, rows: Array, cones: Array, out: Matches) -> Steps[None]:
         def pair(start: int, stop: int) -> None:
+            turns = np.ascontiguousarray(cones[start:stop] if cones.ndim == 2 else cones[None])
             _pair_atoms(
                 self.bonds, self.sites, self.least_cosine, self.scratch(), out, atoms[start:stop],
-                rows[start:stop], np.ascontiguousarray(cones[start:stop] if cones.ndim == 2 else cones[None]),
+                rows[start:stop], turns,
             )  # fmt: skip
 
         yield from map_chunks(pair, len(atoms), self.bonds.chunk_size)
+
+
+@kernel
+def _greatest_cosine(bonds: Bonds, start: int, stop: int, p: Array) -> float:
+    greatest = -1.0
+    for i in range(start, stop):
+        for k in range(load_vectors(bonds, i, p, np.int64(0))):
+            x, y, z = p[k, 0], p[k, 1], p[k, 2]
+            scale = 1 / np.sqrt(x * x + y * y + z * z)
+            p[k, 0], p[k, 1], p[k, 2] = x, y, z = x * scale, y * scale, z * scale
+            for m in range(k):
+                cosine = x * p[m, 0] + y * p[m, 1] + z * p[m, 2]
+                if cosine > greatest:
+                    greatest = cosine
+    return greatest
 
 
 @kernel
@@ -108,7 +136,7 @@ def _pair_atoms(
         pair_atom(bonds, sites, least_cosine, scratch, out, atoms[k], rows[k], cone)
 
 
-@kernel
+@inlined
 def pair_atom(
     bonds: Bonds,
     sites: Sites,
@@ -120,7 +148,8 @@ def pair_atom(
     cone: tuple[float, float, float, float],
 ) -> None:
     """An atom keeps its own site, unless it has plainly moved to another sublattice."""
-    count = load_vectors(bonds, i, scratch.q, 0)
+    zero = np.int64(0)  # A plain 0 would have Numba compile `load_vectors` twice.
+    count = load_vectors(bonds, i, scratch.q, zero)
     own = sites.own[i] if len(sites.own) else -1
     offsets = sites.bonds.offsets
     x, y, z, w = cone
@@ -131,8 +160,13 @@ def pair_atom(
         size = offsets[site + 1] - offsets[site]
         if own >= 0 and k >= 0 and (out.quality[row] or offsets[own + 1] - offsets[own] < size):
             continue
-        load_vectors(sites.bonds, site, scratch.p, 0)
-        paired = _choose_partners(scratch, count, size, cone, least_cosine)
+        load_vectors(sites.bonds, site, scratch.p, zero)
+        _turn(scratch.p, size, cone)
+        paired = count
+        if count != size or not _pair_in_order(
+            scratch, count, max(least_cosine, sites.clear_cosine)
+        ):
+            paired = _choose_partners(scratch, count, size, least_cosine)
         non_rigid, non_affine, u, v, t = _fit_pairs(scratch, count)
         quality = DISORDERED
         if (
@@ -156,30 +190,41 @@ def pair_atom(
         out.orientations[row, 3] = norm * (w - u * x - v * y - t * z)
         if len(out.slots):
             for b in range(count):
-                out.slots[bonds.offsets[i] + b] = scratch.chosen[b]
+                out.slots[unsigned(bonds.offsets[i] + b)] = scratch.chosen[b]
 
 
-@kernel
-def _choose_partners(
-    scratch: Scratch,
-    count: int,
-    size: int,
-    cone: tuple[float, float, float, float],
-    least_cosine: float,
-) -> int:
-    """Turn `scratch.p` by `cone`, fill `scratch.chosen`, and return the number of pairs."""
-    q, p, chosen, claims = scratch
+@inlined
+def _turn(p: Array, size: int, cone: tuple[float, float, float, float]) -> None:
     x, y, z, w = cone
+    for k in range(size if w != 1 else 0):
+        a, b, c = p[k, 0], p[k, 1], p[k, 2]
+        u, v, t = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)
+        p[k, 0] = a + w * u + y * t - z * v
+        p[k, 1] = b + w * v + z * u - x * t
+        p[k, 2] = c + w * t + x * v - y * u
+
+
+@inlined
+def _pair_in_order(scratch: Scratch, count: int, cosine: float) -> bool:
+    """The usual case, which needs no search: an atom has its old neighbours, in their old order."""
+    q, p = scratch.q, scratch.p
+    for k in range(count):
+        a, b, c, x, y, z = q[k, 0], q[k, 1], q[k, 2], p[k, 0], p[k, 1], p[k, 2]
+        along, squares = a * x + b * y + c * z, (a * a + b * b + c * c) * (x * x + y * y + z * z)
+        if not along * abs(along) > cosine * cosine * squares:
+            return False
+        scratch.chosen[k] = k
+    return True
+
+
+@inlined
+def _choose_partners(scratch: Scratch, count: int, size: int, least_cosine: float) -> int:
+    """Fill `scratch.chosen`, and return the number of pairs."""
+    q, p, chosen, claims = scratch
     shortest, longest = np.inf, 0.0
     for k in range(size):
-        a, b, c = p[k, 0], p[k, 1], p[k, 2]
-        length = np.sqrt(a * a + b * b + c * c)
+        length = np.sqrt(p[k, 0] * p[k, 0] + p[k, 1] * p[k, 1] + p[k, 2] * p[k, 2])
         shortest, longest = min(shortest, length), max(longest, length)
-        if w != 1:
-            u, v, t = 2 * (y * c - z * b), 2 * (z * a - x * c), 2 * (x * b - y * a)
-            p[k, 0] = a + w * u + y * t - z * v
-            p[k, 1] = b + w * v + z * u - x * t
-            p[k, 2] = c + w * t + x * v - y * u
         p[k, 3], claims[k] = 1 / length, -1
     paired = 0
     for j in range(count):
@@ -195,9 +240,8 @@ def _choose_partners(
             u, v, t, scale = p[partner, 0], p[partner, 1], p[partner, 2], p[partner, 3]
             for k in range(size):
                 along = (u * p[k, 0] + v * p[k, 1] + t * p[k, 2]) * scale * p[k, 3]
-                if along > COLLINEAR and abs(length - 1 / p[k, 3]) < abs(
-                    length - 1 / p[partner, 3]
-                ):
+                nearer = abs(length - 1 / p[k, 3]) < abs(length - 1 / p[partner, 3])
+                if along > COLLINEAR and nearer:
                     partner = k
         chosen[j] = partner
         if partner < 0:
@@ -213,25 +257,19 @@ def _choose_partners(
     return paired
 
 
-@kernel
+@inlined
 def _fit_pairs(scratch: Scratch, count: int) -> tuple[float, float, float, float, float]:
     """The non-rigid and non-affine misses, and the Gibbs vector of the best rotation."""
     q, p, chosen = scratch.q, scratch.p, scratch.chosen
     xx = xy = xz = yy = yz = zz = square = 0.0
     ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
     for j in range(count):
-        k = chosen[j]
-        if k >= 0:
+        if chosen[j] >= 0:
+            k = unsigned(chosen[j])
             a, b, c, x, y, z = q[j, 0], q[j, 1], q[j, 2], p[k, 0], p[k, 1], p[k, 2]
             square += a * a + b * b + c * c
-            xx, xy, xz, yy, yz, zz = (
-                xx + x * x,
-                xy + x * y,
-                xz + x * z,
-                yy + y * y,
-                yz + y * z,
-                zz + z * z,
-            )
+            xx, xy, xz = xx + x * x, xy + x * y, xz + x * z
+            yy, yz, zz = yy + y * y, yz + y * z, zz + z * z
             ax, ay, az = ax + a * x, ay + a * y, az + a * z
             bx, by, bz = bx + b * x, by + b * y, bz + b * z
             cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
@@ -254,7 +292,7 @@ def _fit_pairs(scratch: Scratch, count: int) -> tuple[float, float, float, float
     return non_rigid, np.sqrt(max(0.0, 1 - explained / square)), u, v, t
 
 
-@kernel
+@inlined
 def _solve_symmetric(
     matrix: tuple[float, float, float, float, float, float], right: tuple[float, float, float]
 ) -> tuple[float, float, float]:

@@ -45,7 +45,7 @@ class IdentityPairing:
             x = bonds.vectors(start, stop)
             return x, counterparts.of(bonds, x, start, stop)
 
-        return PairedBonds(bonds, vectors, x_is_own=True)
+        return PairedBonds(bonds, vectors, x_alone=bonds.vectors)
 
     def _bonds(self, family: Family, order: int) -> Steps[Bonds]:
         if family == "Minus":

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ovito_dld.neighborhoods.bonds import Bonds, link_vector
+from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.neighborhoods.by_order import BondsByOrder
 from ovito_dld.pairing.grains import Grains, find_grains
-from ovito_dld.pairing.hartley_mishin import Matcher, Sites
+from ovito_dld.pairing.hartley_mishin import Matcher
 from ovito_dld.pairing.orientations import Expectation
 from ovito_dld.pairing.paired import Family, PairedBonds, first_status
 from ovito_dld.pairing.templates import Template
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 from ovito_dld.status import Status
 
@@ -47,17 +47,17 @@ class LatticePairing:
             slots = yield from self._outer_slots(bonds, environments)
         maps = _NO_MAPS if self.maps is None else self.maps
 
-        def vectors(start: int, stop: int) -> tuple[Array, Array]:
-            q = bonds.vectors(start, stop)
-            p = np.empty_like(q)
+        def partners(start: int, stop: int) -> Array:
+            p = np.empty((bonds.offsets[stop] - bonds.offsets[start], 3))
             _partners(
                 bonds.offsets[start : stop + 1], slots, environments,
                 self.grains.matches.sites[start:stop], self.status[start:stop], labels[start:stop],
                 maps, p,
             )  # fmt: skip
-            return (p, q) if family == "Plus" else (q, p)
+            return p
 
-        return PairedBonds(bonds, vectors, x_is_own=family == "Minus")
+        x, y = (partners, bonds.vectors) if family == "Plus" else (bonds.vectors, partners)
+        return PairedBonds(bonds, lambda start, stop: (x(start, stop), y(start, stop)), x_alone=x)
 
     def _outer_slots(self, bonds: Bonds, environments: Bonds) -> Steps[Array]:
         """Outer shells share directions with inner ones, so they pair by F1− q, not by angle."""
@@ -91,11 +91,9 @@ def pair_by_lattice(
     )
     current = current.without(status != 0)
     status[(yield from current.coincident())] = Status.COINCIDENT
-    # With a single kind of site, an atom's own is as good as any.
-    common = template.common if len(template.common) > 1 or not len(own) else NO_SITES
 
     def matcher(frame: BondsByOrder, environments: BondsByOrder, angle: float) -> Steps[Matcher]:
-        sites = Sites((yield from environments.of(1)), own, common)
+        sites = yield from template.sites(environments, own)
         return Matcher((yield from frame.of(1)), sites, angle)
 
     standard = yield from matcher(current, template.standard, template.angle)
@@ -125,12 +123,14 @@ def _partners(
     maps: Array,
     out: Array,
 ) -> None:
+    at = 0
     for i in range(len(sites)):
-        site, g = sites[i], labels[i]
-        for b in range(offsets[i], offsets[i + 1]):
+        site, g, good = sites[i], unsigned(labels[i]), status[i] == 0
+        first = environments.offsets[site]
+        for b in places_of(offsets, i):
             x = y = z = np.nan
-            if status[i] == 0 and slots[b] >= 0:
-                link = environments.links[environments.offsets[site] + slots[b]]
+            if good and slots[b] >= 0:
+                link = environments.links[unsigned(first + slots[b])]
                 x, y, z = link_vector(environments.positions, environments.cell, site, link)
             if len(maps):
                 x, y, z = (
@@ -138,7 +138,8 @@ def _partners(
                     maps[g, 1, 0] * x + maps[g, 1, 1] * y + maps[g, 1, 2] * z,
                     maps[g, 2, 0] * x + maps[g, 2, 1] * y + maps[g, 2, 2] * z,
                 )
-            out[b - offsets[0], 0], out[b - offsets[0], 1], out[b - offsets[0], 2] = x, y, z
+            out[unsigned(at), 0], out[unsigned(at), 1], out[unsigned(at), 2] = x, y, z
+            at += 1
 
 
 @kernel
@@ -163,8 +164,7 @@ def _nearest_slots(
             for c in range(environments.offsets[site], environments.offsets[site + 1]):
                 link = environments.links[c]
                 x, y, z = link_vector(environments.positions, environments.cell, site, link)
-                if (x - u) * (x - u) + (y - v) * (y - v) + (z - w) * (
-                    z - w
-                ) < tolerance * tolerance:
+                x, y, z = x - u, y - v, z - w
+                if x * x + y * y + z * z < tolerance * tolerance:
                     slots[b] = c - environments.offsets[site]
                     break

@@ -51,12 +51,11 @@ def search_orientations(
     )
     guided = ~np.isnan(guesses[:, 0])
     guesses[~guided] = expectation.usual
-    vectors = matcher.bonds.by_distance(atoms)[1]
-    owners, turns = zip(*(_turns(matcher, i, vectors[k]) for k, i in enumerate(atoms)), strict=True)
-    rows = np.concatenate([np.arange(len(atoms)), np.repeat(np.arange(len(atoms)), owners)])
-    cones = guesses
-    if len(rows) > len(atoms):
-        cones = np.concatenate([guesses, Rotation.from_matrix(np.concatenate(turns)).as_quat()])
+    owners, turns = _turns(matcher, atoms)
+    rows = np.concatenate([np.arange(len(atoms)), owners])
+    cones = (
+        np.concatenate([guesses, Rotation.from_matrix(turns).as_quat()]) if len(owners) else guesses
+    )
     trials = yield from matcher.trial(atoms[rows], cones)
     found = np.full((len(atoms), 4), np.nan)
     for row in np.unique(rows[trials.quality > 0]):
@@ -69,21 +68,27 @@ def search_orientations(
     return found, guided
 
 
-def _turns(matcher: Matcher, atom: int, bonds: Array) -> tuple[int, Array]:
-    """The rotations that lay some two bonds of a site on two of the atom's `bonds`."""
-    sites = matcher.sites
-    across = np.flatnonzero(np.abs(unit(bonds) @ unit(bonds[0])) < 0.8)
-    turns = [np.empty((0, 3, 3))]
-    if len(across):
-        q = bonds[[0, across[0]]]
-        for site in sites.own[[atom]] if len(sites.own) else sites.common:
-            p = sites.bonds.vectors(site, site + 1)
-            like = np.abs(np.linalg.norm(p, axis=1) / np.linalg.norm(q, axis=1)[:, None] - 1) < 0.2
-            angles = np.arccos(np.clip(unit(p) @ unit(p).T, -1, 1))
-            alike = np.abs(angles - np.arccos(unit(q[0]) @ unit(q[1]))) < np.radians(14)
-            first, second = np.nonzero(alike & like[0, :, None] & like[1])
-            turns.append(_triad(q[0], q[1]).T @ _triad(p[first], p[second]))
-    return sum(map(len, turns)), np.concatenate(turns)
+def _turns(matcher: Matcher, atoms: Array) -> tuple[Array, Array]:
+    """The rotations that lay some two bonds of a site on two of an atom's, and whose they are."""
+    sites, bonds = matcher.sites, matcher.bonds.by_distance(atoms)[1]
+    across = np.abs(np.sum(unit(bonds) * unit(bonds[:, :1]), axis=2)) < 0.8
+    rows = np.flatnonzero(across.any(axis=1))
+    q = np.stack([bonds[rows, 0], bonds[rows, across[rows].argmax(axis=1)]], axis=1)
+    apart = np.arccos(np.sum(unit(q[:, 0]) * unit(q[:, 1]), axis=1))
+    owners, turns = [rows[:0]], [np.empty((0, 3, 3))]
+    for offered in [sites.own[atoms[rows]]] if len(sites.own) else sites.common[:, None]:
+        p = sites.bonds.by_distance(offered)[1]
+        ratios = np.linalg.norm(p, axis=2)[:, None] / np.linalg.norm(q, axis=2)[..., None]
+        like = np.abs(ratios - 1) < 0.2
+        angles = np.arccos(np.clip(unit(p) @ unit(p).transpose(0, 2, 1), -1, 1))
+        alike = np.abs(angles - apart[:, None, None]) < np.radians(14)
+        row, first, second = np.nonzero(alike & like[:, 0, :, None] & like[:, 1, None])
+        p = np.broadcast_to(p, (len(rows), *p.shape[1:]))
+        owners.append(rows[row])
+        turns.append(
+            _triad(q[row, 0], q[row, 1]).transpose(0, 2, 1) @ _triad(p[row, first], p[row, second])
+        )
+    return np.concatenate(owners), np.concatenate(turns)
 
 
 def _triad(first: Array, second: Array) -> Array:

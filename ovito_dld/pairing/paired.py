@@ -24,11 +24,10 @@ class PairedBonds:
     bonds: Bonds
     vectors: Callable[[int, int], tuple[Array, Array]]
     normals: tuple[Array, Array] | None = None  # of a sheet, per point, in x's and in y's frame
-    x_is_own: bool = False  # whether x is `bonds.vectors`
+    x_alone: Callable[[int, int], Array] | None = None  # where that is cheaper than `vectors`
 
     def abscissas(self, start: int, stop: int) -> Array:
-        """x alone, which is often cheaper."""
-        return self.bonds.vectors(start, stop) if self.x_is_own else self.vectors(start, stop)[0]
+        return self.x_alone(start, stop) if self.x_alone else self.vectors(start, stop)[0]
 
 
 class Pairing(Protocol):

@@ -1,6 +1,6 @@
 """The environments that bonds are paired with: those of a reference, or of an ideal crystal."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ovito_dld.lattices.catalogue import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
 from ovito_dld.neighborhoods.survey import survey_frame
+from ovito_dld.pairing.hartley_mishin import Sites, clear_cosine
 from ovito_dld.runtime.types import Array, Steps
 
 MOST_SITES = 32
@@ -22,6 +23,16 @@ class Template:
     chosen: BondsByOrder  # the same object, unless the user gave a cutoff
     angle: float  # the standard one
     common: Array  # one point of each kind of site
+    _clear: dict[BondsByOrder, float] = field(default_factory=dict)
+
+    def sites(self, environments: BondsByOrder, own: Array) -> Steps[Sites]:
+        """From the `standard` or the `chosen` environments. `own` holds each atom's, or nothing."""
+        bonds = yield from environments.of(1)
+        if environments not in self._clear:
+            self._clear[environments] = yield from clear_cosine(bonds)
+        # With a single kind of site, an atom's own is as good as any.
+        common = self.common if len(self.common) > 1 or not len(own) else self.common[:0]
+        return Sites(bonds, own, common, self._clear[environments])
 
 
 def make_template(standard: BondsByOrder, cutoff: float, angle: float, common: Array) -> Template:

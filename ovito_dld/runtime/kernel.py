@@ -1,9 +1,22 @@
-"""The decorator for hot loops."""
+"""The decorators for hot loops."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
+
+# Numba tests every signed index for a negative value, which halves the speed of a loop over bonds.
+# Never add a signed integer to one of these: the sum is a float.
+unsigned: Any = np.uintp
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -12,14 +25,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     Kernels allocate nothing: callers pass outputs and scratch space. That lets them do without
     Numba's reference counts, for which the threads would contend.
     """
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract"},
-        "no_cfunc_wrapper": True,
-        "_nrt": False,
-    }
     try:
-        return numba.jit(cache=True, **options)(function)
+        return numba.jit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return numba.jit(**options)(function)
+        return numba.jit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel. Python cannot call it."""
+    return numba.jit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
