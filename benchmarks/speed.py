@@ -43,12 +43,18 @@ def further_frames(frames: list[DataCollection], modifiers: dict[str, object]) -
         {name: seconds(pipeline.compute, frame) for name, pipeline in pipelines.items()}
         for frame in range(1, len(frames))
     ]
-    return {name: statistics.median(row[name] for row in times[1:]) for name in pipelines}
+    medians = {name: statistics.median(row[name] for row in times[1:]) for name in pipelines}
+    # The second frame searches with the margin that later ones reuse.
+    return medians | {
+        "the second frame, defaults": times[1][name]
+        for name in pipelines
+        if name.endswith("defaults")
+    }
 
 
 def first_frames(pairs: list[list[DataCollection]], **settings: object) -> float:
     pipelines = (pipeline_of(pair, DiscreteLocalDeformationModifier(**settings)) for pair in pairs)
-    return statistics.median(seconds(p.compute, p.num_frames - 1) for p in pipelines)
+    return statistics.median(seconds(p.compute, min(1, p.num_frames - 1)) for p in pipelines)
 
 
 def bare_search(data: DataCollection, cutoff: float) -> None:
@@ -114,7 +120,7 @@ def main() -> None:
     unit = times["Atomic strain, a further frame"]
     hot = [reference, *(jiggled(current, seed, 0.1) for seed in range(REPEATS))]
     times |= further_frames(hot, {"a further frame, defaults, 0.1 Å of noise": ours()})
-    times["the first frame"] = first_frames([[reference, frame] for frame in frames[1:6]])
+    times["the first frame"] = first_frames([[reference, *frames[k:]] for k in range(1, 8)])
     times["a lone snapshot"] = first_frames([[frame] for frame in frames[1:6]])
     times["the bare neighbour search"] = statistics.median(
         seconds(bare_search, frame, cutoff) for frame in frames[1:6]

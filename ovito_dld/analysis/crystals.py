@@ -18,7 +18,7 @@ from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.pairing.hartley_mishin import COMPLETE
 from ovito_dld.pairing.lattice import LatticePairing
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array, Steps
 
 
@@ -56,27 +56,18 @@ def measure_texture(pairing: LatticePairing, hexagonal: bool) -> Steps[Texture]:
     counts = paired.bonds.counts
     good = (grains.matches.quality == COMPLETE) & ~np.isnan(tensors[:, 0, 0])
     full = good & (counts >= np.median(counts[good][::7])) if good.any() else good
-
-    def measure(start: int, stop: int) -> tuple[Array, Array, Array]:
-        chosen = tensors[start:stop][full[start:stop]]
-        labels = grains.labels[start:stop][full[start:stop]]
-        sums = [
-            np.bincount(labels, part, len(grains.orientations)) for part in chosen.reshape(-1, 9).T
-        ]
-        x, y, z = chosen.transpose(2, 0, 1)
-        volumes = np.einsum("ij,ij->i", np.cross(x, y), z)
-        return np.transpose(sums), volumes, np.sqrt(np.einsum("ij,ij->i", z, z))
-
-    sums, volumes, heights = zip(*(yield from map_chunks(measure, len(good), 16384)), strict=True)
+    sums, sizes = np.zeros((len(grains.orientations), 3, 3)), np.empty((2, full.sum()))
+    _tally(tensors, grains.labels, np.flatnonzero(full), sums, sizes)
+    yield 0.0
     rotations = Rotation.from_quat(grains.orientations).as_matrix()
-    left, sizes, right = np.linalg.svd(np.sum(sums, axis=0).reshape(-1, 3, 3))
+    left, stretches, right = np.linalg.svd(sums)
     # The mean F1 of a crystal bent into a ring has no rotation to speak of.
-    clear = (sizes[:, 2] > 0.3 * sizes[:, 0]) & (np.linalg.det(left @ right) > 0)
+    clear = (stretches[:, 2] > 0.3 * stretches[:, 0]) & (np.linalg.det(left @ right) > 0)
     rotations[clear] = (left @ right)[clear]
     if not full.any():
         return Texture(rotations, np.ones(3))
-    volume = np.median(np.concatenate(volumes))
-    height = np.median(np.concatenate(heights)) if hexagonal else np.cbrt(volume)
+    volume = np.median(sizes[0], overwrite_input=True)
+    height = np.median(sizes[1]) if hexagonal else np.cbrt(volume)
     return Texture(rotations, np.array([np.sqrt(volume / height)] * 2 + [height]))
 
 
@@ -87,3 +78,17 @@ def refined(crystal: Crystal, stretch: Array, parameters: Parameters) -> Crystal
         c_over_a = parameters.c_over_a or c_over_a * float(stretch[2] / stretch[0])
     a = parameters.lattice_constant or crystal.a * float(stretch[0])
     return Crystal(crystal.lattice, a, c_over_a)
+
+
+@kernel
+def _tally(tensors: Array, labels: Array, atoms: Array, sums: Array, sizes: Array) -> None:
+    """The sum of F1 over each grain; and for each of `atoms`, det F1 and the stretch of z."""
+    for n in range(len(atoms)):
+        F, volume = tensors[atoms[n]], 0.0
+        for k in range(3):
+            m, last = (k + 1) % 3, (k + 2) % 3
+            volume += (F[m, 0] * F[last, 1] - F[last, 0] * F[m, 1]) * F[k, 2]
+            for j in range(3):
+                sums[labels[atoms[n]], k, j] += F[k, j]
+        sizes[0, n] = volume
+        sizes[1, n] = np.sqrt(F[0, 2] * F[0, 2] + F[1, 2] * F[1, 2] + F[2, 2] * F[2, 2])

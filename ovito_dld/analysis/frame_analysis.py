@@ -18,7 +18,7 @@ from ovito_dld.runtime.types import Array, Steps
 from ovito_dld.status import Status
 
 WORK_PER_POINT = 400  # bytes, beside the outputs
-ROWS_PER_CHUNK = 4096
+ROWS_PER_CHUNK = 2048
 
 Allocate = Callable[[Output], Array]  # gives the contiguous (N, 3, …, 3) array of an output
 

@@ -141,7 +141,7 @@ def prepare_reference(
 ) -> Steps[Reference]:
     require_unique_identifiers(frame, "reference")
     survey = yield from survey_frame(frame.as_sheet())
-    lists = NeighborLists(scrubbing=False)
+    lists = NeighborLists()
     crystal = yield from find_crystal(survey, parameters, structures, lists)
     return Reference(survey, crystal, parameters, lists)
 

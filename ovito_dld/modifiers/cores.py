@@ -24,6 +24,7 @@ from ovito_dld.pairing.templates import crystal_template
 from ovito_dld.parameters import CoreParameters
 from ovito_dld.runtime.types import Steps
 
+_CACHE = "dld-neighbors"
 _CORE = Output("DLD Core", 0, dtype=np.int32)
 
 
@@ -38,10 +39,14 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         print(pipeline.compute().tables["dld-dislocations"]["Burgers Vector"][...])
     """
 
-    def modify(self, data: DataCollection, **kwargs: Any) -> Steps[None]:
+    def modify(
+        self, data: DataCollection, *, data_cache: DataCollection, **kwargs: Any
+    ) -> Steps[None]:
         parameters = settings_of(self, CoreParameters)
         source, frame = find_outputs(data, parameters.source), frame_of(data)
-        field = yield from _field_of(source, frame)
+        if _CACHE not in data_cache.attributes:
+            data_cache.attributes[_CACHE] = NeighborList(margin=4 / 3)
+        field = yield from _field_of(source, frame, data_cache.attributes[_CACHE])
         cores = yield from find_cores(field, upstream_structures(data), parameters.ramp_width)
         tables = CoreTables(cores, field, frame)
         writer = Writer(data, source.suffix, [_CORE.name], marker="dislocations")
@@ -60,7 +65,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         yield summary
 
 
-def _field_of(source: Outputs, frame: Frame) -> Steps[Field]:
+def _field_of(source: Outputs, frame: Frame, neighbors: NeighborList) -> Steps[Field]:
     if source.attribute("correspondence") == "identity":
         raise DLDError(
             "Under the identity correspondence G integrates to zero, so it shows no Burgers "
@@ -79,7 +84,7 @@ def _field_of(source: Outputs, frame: Frame) -> Steps[Field]:
         source.attribute("c_over_a") or IDEAL_C_OVER_A,
     )
     yield "Finding neighbours"
-    bonds = (yield from NeighborList().within(frame, source.attribute("cutoff"))).bonds
+    bonds = (yield from neighbors.within(frame, source.attribute("cutoff"))).bonds
     table, axes = source.table("dld-grains"), None
     if table is not None:
         axes = Rotation.from_quat(np.array(table["Orientation"])).as_matrix()

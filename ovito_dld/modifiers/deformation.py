@@ -117,8 +117,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         known, comparison = cache.attributes.get(_CACHE, (None, None))
         if comparison is not None and known == key:
             return comparison
-        scrubbing = _frame_count(slots, "upstream", frame) > 1
-        lists = NeighborLists(scrubbing) if comparison is None else comparison.lists
+        lists = NeighborLists() if comparison is None else comparison.lists
         comparison = Comparison(parameters, lists, foreign=slot == "reference")
         if slot is not None:
             frames = _frame_count(slots, slot, frame)

@@ -18,7 +18,7 @@ NEIGHBOR_SHIFT = 24
 HOME_IMAGE = 0x808080
 MAX_IMAGE = 120
 
-BONDS_PER_CHUNK = 49152  # keeps a chunk's vectors in the processor's cache
+BONDS_PER_CHUNK = 65536  # keeps a chunk's vectors in the processor's cache
 
 
 class Bonds(NamedTuple):

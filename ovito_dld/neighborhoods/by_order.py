@@ -44,10 +44,9 @@ class Radii:
 
 
 class NeighborLists:
-    """One neighbour list per radius in use. `scrubbing` says that more frames will follow."""
+    """One neighbour list per radius in use."""
 
-    def __init__(self, scrubbing: bool) -> None:
-        self._skin = SKIN if scrubbing else 0.0
+    def __init__(self) -> None:
         self._lists: list[tuple[float, NeighborList]] = []
 
     def within(self, frame: Frame, radius: float, survey: Survey) -> Steps[Neighborhoods]:
@@ -61,7 +60,7 @@ class NeighborLists:
         for known, neighbors in self._lists:
             if abs(known / radius - 1) < 0.05:
                 return (yield from neighbors.within(frame, radius))
-        neighbors = NeighborList(1 + self._skin * survey.spacing / radius)
+        neighbors = NeighborList(1 + SKIN * survey.spacing / radius)
         self._lists = [*self._lists[-5:], (radius, neighbors)]
         return (yield from neighbors.within(frame, radius))
 

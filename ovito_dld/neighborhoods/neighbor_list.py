@@ -51,6 +51,14 @@ class _Anchor:
     bonds: Bonds
 
 
+class _Selection(NamedTuple):
+    """It holds for every cutoff from its `longest` bond up to the `nearest` pair left out."""
+
+    found: Neighborhoods
+    longest: float
+    nearest: float
+
+
 class NeighborList:
     """Finds the bonds of one frame after another."""
 
@@ -58,20 +66,28 @@ class NeighborList:
         self._margin = max(margin, LEAST_MARGIN)
         self._anchor: _Anchor | None = None
         self._misses = 0
+        self._last: _Selection | None = None  # of the anchor's own frame
 
     def _search(self, frame: Frame, radius: float) -> Steps[Bonds]:
         """Make `frame` the anchor, and return its bonds up to about `radius`."""
-        self._anchor = None  # Frees the old bonds first.
+        self._anchor = self._last = None  # Frees the old bonds first.
         bonds = yield from find_bonds(frame, radius)
         self._anchor = _Anchor(frame, radius, bonds)
         return bonds
 
     def within(self, frame: Frame, cutoff: float) -> Steps[Neighborhoods]:
+        last, self._last = self._last, None
+        again = last is not None and last.found.bonds.positions is frame.positions
+        if last and again and last.longest < cutoff < last.nearest:  # as for a refined cutoff
+            self._last = last
+            return last.found
+        del last  # Frees the old bonds first.
         carried = self._carry(frame, cutoff)
         if carried is None or self._anchor is None:
-            # Frames that keep jumping gain nothing from a margin; try one again now and then.
+            # A margin is lost on a frame that stays the only one, and on frames that keep jumping.
             self._misses += 1
-            margin = self._margin if self._misses <= 2 or self._misses % 8 == 0 else LEAST_MARGIN
+            hopeful = self._anchor is not None and (self._misses <= 3 or self._misses % 8 == 0)
+            margin = self._margin if hopeful else LEAST_MARGIN
             candidates = yield from self._search(frame, cutoff * margin)
             carried = _unmoved(len(frame))
         else:
@@ -80,7 +96,10 @@ class NeighborList:
                 self._misses = 0
         movers = np.flatnonzero((carried.to_anchor < 0) & frame.finite)
         fresh = yield from _bonds_of_movers(frame, cutoff, movers, carried)
-        return (yield from _select(candidates, carried, fresh, cutoff))
+        selection = yield from _select(candidates, carried, fresh, cutoff)
+        if self._anchor is not None and self._anchor.frame is frame:
+            self._last = selection._replace(nearest=min(selection.nearest, self._anchor.radius))
+        return selection.found
 
     def _carry(self, frame: Frame, cutoff: float) -> _Carried | None:
         anchor = self._anchor
@@ -134,28 +153,27 @@ def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: _Carri
     return bonds.extended(neighbors[resting], reversed_links(bonds.owners(), bonds.links)[resting])
 
 
-def _select(
-    candidates: Bonds, carried: _Carried, fresh: Bonds, cutoff: float
-) -> Steps[Neighborhoods]:
+def _select(candidates: Bonds, carried: _Carried, fresh: Bonds, cutoff: float) -> Steps[_Selection]:
     count = len(fresh.positions)
     counts = np.empty(count, dtype=np.int64)
     coincident = np.zeros(count, dtype=bool)
 
-    def select(start: int, stop: int) -> Array:
+    def select(start: int, stop: int) -> tuple[Array, float, float]:
         rows = carried.to_anchor[start:stop]
         room = np.where(rows >= 0, candidates.offsets[rows + 1] - candidates.offsets[rows], 0)
         room += np.diff(fresh.offsets[start : stop + 1])
         found, links = np.empty(room.max(), np.int64), np.empty(room.sum(), np.int64)
-        used = _keep_within(
+        used, longest, nearest = _keep_within(
             candidates, carried, fresh, cutoff, start, stop, counts, coincident, found, links
         )
-        return links[:used].copy()
+        return links[:used].copy(), longest, nearest
 
-    parts = yield from map_chunks(select, count, 2 * candidates.chunk_size)
+    chunks = yield from map_chunks(select, count, 2 * candidates.chunk_size)
+    parts, longest, nearest = zip(*chunks, strict=True)
     bonds = fresh._replace(offsets=offsets_of(counts), links=np.concatenate(parts))
     if coincident.any():
         bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
-    return Neighborhoods(bonds, coincident)
+    return _Selection(Neighborhoods(bonds, coincident), max(longest), min(nearest))
 
 
 @kernel
@@ -201,8 +219,9 @@ def _keep_within(
     coincident: Array,
     found: Array,
     links: Array,
-) -> int:
-    used = 0
+) -> tuple[int, float, float]:
+    """The number of links written, the longest of them, and the shortest left out."""
+    used, longest, nearest = 0, 0.0, np.inf
     for i in range(start, stop):
         total, row, rewrap = 0, carried.to_anchor[i], carried.rewrap[i]
         if row >= 0:
@@ -221,11 +240,14 @@ def _keep_within(
             squared = x * x + y * y + z * z
             least = min(least, squared)
             found[unsigned(count)] = found[k]
-            count += squared <= cutoff * cutoff
+            kept = squared <= cutoff * cutoff
+            count += kept
+            longest = max(longest, squared if kept else 0.0)
+            nearest = min(nearest, np.inf if kept else squared)
         _copy_sorted(found, count, links, used)
         counts[i], coincident[i] = count, least < (COINCIDENT * cutoff) ** 2
         used += count
-    return used
+    return used, np.sqrt(longest), np.sqrt(nearest)
 
 
 @inlined

@@ -10,7 +10,7 @@ from ovito_dld.ovito_tools.finder import Finder
 from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 
-BONDS_PER_QUERY = 600_000
+BONDS_PER_QUERY = 1_000_000  # OVITO spreads a smaller query over fewer threads
 
 
 def find_bonds(frame: Frame, radius: float, centers: Array | None = None) -> Steps[Bonds]:

@@ -44,7 +44,7 @@ def crystal_template(crystal: Crystal, cutoff: float) -> Steps[Template]:
     cell = replace(crystal.unit_cell(), normal=None)
     standard_cutoff = crystal.lattice.cutoff_ratio * crystal.spacing
     radii = Radii((yield from survey_frame(cell)), standard_cutoff, crystal.spacing)
-    standard = BondsByOrder(cell, radii, NeighborLists(scrubbing=False), grow=False)
+    standard = BondsByOrder(cell, radii, NeighborLists(), grow=False)
     return make_template(standard, cutoff, crystal.lattice.max_angle, np.arange(len(cell)))
 
 
