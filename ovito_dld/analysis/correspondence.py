@@ -53,6 +53,7 @@ class Comparison:
     foreign: bool = False  # whether the reference may be a block of other atoms
 
     def pair(self, frame: Frame, structures: Array | None = None) -> Steps[Correspondence]:
+        yield "Matching the frames"
         require_unique_identifiers(frame, "current frame")
         reference, wanted = self.reference, self.parameters.correspondence
         if reference is None:
@@ -127,9 +128,9 @@ class Comparison:
         assert template is not None
         if (survey := (yield from reference.rescaled_survey(frame))) is not None:
             _require_like_spacing(reference.survey.spacing, survey.spacing)
-        match, guesses = match_particles(frame, reference.frame), None
-        if not self.foreign:
-            match = _required_match(frame, reference.frame)
+        match = (match_particles if self.foreign else _required_match)(frame, reference.frame)
+        guesses = None
+        yield 0.0
         if not self.foreign or np.mean(match >= 0) > 0.9:
             radii = template.standard.radii
             bonds = yield from reference.bonds_within(radii).of(1)
@@ -139,6 +140,7 @@ class Comparison:
         if guesses is None or environments.own is None or self.parameters.correspondence == "ideal":
             result = yield from self._by_block(frame, environments, guesses)
             return replace(result, same_atoms=guesses is not None)
+        yield 0.0
         current = BondsByOrder(frame, template.standard.radii, self.lists, grow=False)
         status = yield from matched_status(template.standard, current, match)
         expected = Expectation(firm=True, local=guesses)
@@ -253,7 +255,8 @@ def _required_match(frame: Frame, reference: Frame) -> Array:
     match = match_particles(frame, reference)
     if np.all(match < 0):
         if frame.identifiers is None or reference.identifiers is None:
-            cause = f"they have {len(frame)} and {len(reference)} particles, and no identifiers in common"
+            counts = f"{len(frame)} and {len(reference)}"
+            cause = f"they have {counts} particles, and no identifiers in common"
         else:
             cause = "they have no particle identifier in common"
         raise DLDError(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ovito_dld.fits.least_squares import deformation_of
+from ovito_dld.fits.least_squares import deformation_of, volumes_of
 from ovito_dld.lattices.catalogue import LATTICES, Crystal
 from ovito_dld.lattices.identify import (
     identify_lattice,
@@ -13,12 +13,13 @@ from ovito_dld.lattices.identify import (
     rough_crystal,
     with_spacing,
 )
+from ovito_dld.measures.norms import frobenius
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.pairing.hartley_mishin import COMPLETE
 from ovito_dld.pairing.lattice import LatticePairing
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Array, Steps
 
 
@@ -54,20 +55,27 @@ def measure_texture(pairing: LatticePairing, hexagonal: bool) -> Steps[Texture]:
     paired = yield from pairing.paired("Plus", 1)
     tensors = yield from deformation_of(paired)
     counts = paired.bonds.counts
+    yield 0.0
     good = (grains.matches.quality == COMPLETE) & ~np.isnan(tensors[:, 0, 0])
     full = good & (counts >= np.median(counts[good][::7])) if good.any() else good
-    sums, sizes = np.zeros((len(grains.orientations), 3, 3)), np.empty((2, full.sum()))
-    _tally(tensors, grains.labels, np.flatnonzero(full), sums, sizes)
-    yield 0.0
+
+    def measure(start: int, stop: int) -> tuple[Array, Array, Array]:
+        rows = start + np.flatnonzero(full[start:stop])
+        chosen, labels = tensors.take(rows, axis=0), grains.labels[rows].astype(np.intp)
+        parts = chosen.reshape(-1, 9).T
+        sums = np.transpose([np.bincount(labels, part, len(grains.orientations)) for part in parts])
+        return sums, volumes_of(chosen), frobenius(chosen[:, :, 2]) if hexagonal else np.empty(0)
+
+    sums, volumes, heights = zip(*(yield from map_chunks(measure, len(good), 16384)), strict=True)
     rotations = Rotation.from_quat(grains.orientations).as_matrix()
-    left, stretches, right = np.linalg.svd(sums)
+    left, stretches, right = np.linalg.svd(np.sum(sums, axis=0).reshape(-1, 3, 3))
     # The mean F1 of a crystal bent into a ring has no rotation to speak of.
     clear = (stretches[:, 2] > 0.3 * stretches[:, 0]) & (np.linalg.det(left @ right) > 0)
     rotations[clear] = (left @ right)[clear]
     if not full.any():
         return Texture(rotations, np.ones(3))
-    volume = np.median(sizes[0], overwrite_input=True)
-    height = np.median(sizes[1]) if hexagonal else np.cbrt(volume)
+    volume = np.median(np.concatenate(volumes))
+    height = np.median(np.concatenate(heights)) if hexagonal else np.cbrt(volume)
     return Texture(rotations, np.array([np.sqrt(volume / height)] * 2 + [height]))
 
 
@@ -78,17 +86,3 @@ def refined(crystal: Crystal, stretch: Array, parameters: Parameters) -> Crystal
         c_over_a = parameters.c_over_a or c_over_a * float(stretch[2] / stretch[0])
     a = parameters.lattice_constant or crystal.a * float(stretch[0])
     return Crystal(crystal.lattice, a, c_over_a)
-
-
-@kernel
-def _tally(tensors: Array, labels: Array, atoms: Array, sums: Array, sizes: Array) -> None:
-    """The sum of F1 over each grain; and for each of `atoms`, det F1 and the stretch of z."""
-    for n in range(len(atoms)):
-        F, volume = tensors[atoms[n]], 0.0
-        for k in range(3):
-            m, last = (k + 1) % 3, (k + 2) % 3
-            volume += (F[m, 0] * F[last, 1] - F[last, 0] * F[m, 1]) * F[k, 2]
-            for j in range(3):
-                sums[labels[atoms[n]], k, j] += F[k, j]
-        sizes[0, n] = volume
-        sizes[1, n] = np.sqrt(F[0, 2] * F[0, 2] + F[1, 2] * F[1, 2] + F[2, 2] * F[2, 2])

@@ -69,8 +69,10 @@ class Reference:
         def far(spacing: float) -> bool:
             return not 1 / RESCALED < spacing / self.survey.spacing < RESCALED
 
-        survey = (yield from survey_frame(frame)) if far(rough_spacing(frame)) else None
-        return survey if survey is not None and far(survey.spacing) else None
+        if not far((yield from rough_spacing(frame))):
+            return None
+        survey = yield from survey_frame(frame)
+        return survey if far(survey.spacing) else None
 
     def identity_bonds(self) -> Steps[BondsByOrder]:
         if self._identity is None:
@@ -139,6 +141,7 @@ class Reference:
 def prepare_reference(
     frame: Frame, parameters: Parameters, structures: Array | None = None
 ) -> Steps[Reference]:
+    yield "Surveying the reference"
     require_unique_identifiers(frame, "reference")
     survey = yield from survey_frame(frame.as_sheet())
     lists = NeighborLists()
@@ -148,6 +151,7 @@ def prepare_reference(
 
 def _has_defects(pairing: LatticePairing) -> Steps[bool]:
     """Whether the reference's own environments would print a ghost. Surfaces do not count."""
+    yield 0.0
     grains = pairing.grains
     bonds = yield from pairing.current.of(1)
     counts = bonds.counts

@@ -20,7 +20,6 @@ COLLAPSED = 1e-5  # the least det F / (|F|² / 3)^(3/2) that counts as a volume
 
 _TOO_FEW = int(Status.TOO_FEW_NEIGHBORS)
 _COPLANAR = int(Status.COPLANAR_NEIGHBORS)
-_INVERTED = int(Status.INVERTED)
 _NO_VALUES = np.empty(0)
 _NO_VECTORS = np.empty((0, 3))
 _NO_LINKS = np.empty(0, dtype=np.int64)
@@ -47,7 +46,8 @@ def fit_deformation(
             x_normals, y_normals = paired.normals
             tensors += y_normals[start:stop, :, None] * x_normals[start:stop, None, :]
         if reject_inverted:
-            _reject_inverted(tensors, out.status[start:stop])
+            status, collapsed = out.status[start:stop], volumes_of(tensors) == 0
+            status[collapsed & (status == 0)], tensors[collapsed] = Status.INVERTED, np.nan
         if out.residuals is not None:
             out.residuals[start:stop][np.isnan(tensors[:, 0, 0])] = np.nan
 
@@ -71,6 +71,13 @@ def fit_gradient(paired: PairedBonds, lower: Array, weight: Weight, out: Fit) ->
         _fit_chunk(paired, start, stop, paired.abscissas(start, stop), values, links, weight, out)
 
     yield from map_chunks(fit, len(out.status), paired.bonds.chunk_size)
+
+
+def volumes_of(tensors: Array) -> Array:
+    """det F of (n, 3, 3) tensors, or 0 where that is negative or all but zero."""
+    volumes = np.empty(len(tensors))
+    _volumes(tensors, volumes)
+    return volumes
 
 
 def bond_weights(weight: Weight, x: Array) -> Array:
@@ -220,17 +227,13 @@ def _sum_misses(
 
 
 @kernel
-def _reject_inverted(tensors: Array, status: Array) -> None:
+def _volumes(tensors: Array, out: Array) -> None:
     for i in range(len(tensors)):
         volume = square = 0.0
         for k in range(3):
             m, n = (k + 1) % 3, (k + 2) % 3
-            volume += tensors[i, 0, k] * (
-                tensors[i, 1, m] * tensors[i, 2, n] - tensors[i, 1, n] * tensors[i, 2, m]
-            )
-            square += tensors[i, k, 0] ** 2 + tensors[i, k, 1] ** 2 + tensors[i, k, 2] ** 2
-        if volume <= COLLAPSED * square / 3 * np.sqrt(square / 3):
-            if status[i] == 0:
-                status[i] = _INVERTED
-            for k in range(3):
-                tensors[i, k, 0] = tensors[i, k, 1] = tensors[i, k, 2] = np.nan
+            minor = tensors[i, 1, m] * tensors[i, 2, n] - tensors[i, 1, n] * tensors[i, 2, m]
+            volume += tensors[i, 0, k] * minor
+            for j in range(3):
+                square += tensors[i, k, j] * tensors[i, k, j]
+        out[i] = 0.0 if volume <= COLLAPSED * square / 3 * np.sqrt(square / 3) else volume

@@ -130,6 +130,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
                 )
             yield "Reading the reference"
             before = slots[slot].compute(number)
+            yield 0.0
             comparison.reference = yield from prepare_reference(
                 frame_of(before, "reference"), parameters, upstream_structures(before)
             )

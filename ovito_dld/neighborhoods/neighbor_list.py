@@ -22,7 +22,7 @@ from ovito_dld.neighborhoods.bonds import (
     reversed_links,
 )
 from ovito_dld.neighborhoods.search import find_bonds
-from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.chunks import joined, map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
 
@@ -94,11 +94,14 @@ class NeighborList:
             candidates = self._anchor.bonds
             if self._anchor.frame is not frame:
                 self._misses = 0
+        yield 0.0
         movers = np.flatnonzero((carried.to_anchor < 0) & frame.finite)
         fresh = yield from _bonds_of_movers(frame, cutoff, movers, carried)
         selection = yield from _select(candidates, carried, fresh, cutoff)
         if self._anchor is not None and self._anchor.frame is frame:
             self._last = selection._replace(nearest=min(selection.nearest, self._anchor.radius))
+            if len(selection.found.bonds.links) == len(candidates.links):
+                self._anchor.bonds = selection.found.bonds  # The same bonds need not be held twice.
         return selection.found
 
     def _carry(self, frame: Frame, cutoff: float) -> _Carried | None:
@@ -169,8 +172,10 @@ def _select(candidates: Bonds, carried: _Carried, fresh: Bonds, cutoff: float) -
         return links[:used].copy(), longest, nearest
 
     chunks = yield from map_chunks(select, count, 2 * candidates.chunk_size)
-    parts, longest, nearest = zip(*chunks, strict=True)
-    bonds = fresh._replace(offsets=offsets_of(counts), links=np.concatenate(parts))
+    parts, longest, nearest = map(list, zip(*chunks, strict=True))
+    del chunks
+    links = yield from joined(parts)
+    bonds = fresh._replace(offsets=offsets_of(counts), links=links)
     if coincident.any():
         bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
     return _Selection(Neighborhoods(bonds, coincident), max(longest), min(nearest))
@@ -221,7 +226,7 @@ def _keep_within(
     links: Array,
 ) -> tuple[int, float, float]:
     """The number of links written, the longest of them, and the shortest left out."""
-    used, longest, nearest = 0, 0.0, np.inf
+    used, longest, nearest = np.int64(0), 0.0, np.inf
     for i in range(start, stop):
         total, row, rewrap = 0, carried.to_anchor[i], carried.rewrap[i]
         if row >= 0:
@@ -234,7 +239,7 @@ def _keep_within(
         for b in places_of(fresh.offsets, i):
             found[total] = fresh.links[b]
             total += 1
-        count, least = 0, np.inf
+        count, least = np.int64(0), np.inf
         for k in range(total):
             x, y, z = link_vector(fresh.positions, fresh.cell, i, found[k])
             squared = x * x + y * y + z * z

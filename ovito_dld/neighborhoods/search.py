@@ -1,10 +1,13 @@
 """Bonds from a neighbour search."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ovito_dld.errors import DLDError
-from ovito_dld.frames.compact import compact_frame
+from ovito_dld.frames.compact import CompactFrame, compact_frame
 from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.slabs import Slab, slabs_of
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, MAX_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
 from ovito_dld.ovito_tools.finder import Finder
 from ovito_dld.runtime.kernel import kernel, unsigned
@@ -21,37 +24,47 @@ def find_bonds(frame: Frame, radius: float, centers: Array | None = None) -> Ste
             "cell. Lower the cutoff, or switch periodicity off across the thin direction."
         )
     counts = np.zeros(len(frame), dtype=np.int64)
-    parts = [np.empty(0, dtype=np.int64)]
+    parts: list[tuple[Array, Array]] = []  # points, and their links
     if frame.finite.any():
-        compact = compact_frame(frame, radius)
         yield 0.0
-        finder = Finder(compact)
-        atoms, to_periods = compact.atoms, np.linalg.inv(compact.cell)
+        compact = compact_frame(frame, radius)
         if centers is None:
-            points = np.arange(len(atoms))
+            points = np.arange(len(compact.atoms))
         else:
-            points = np.searchsorted(atoms, centers[frame.finite[centers]])
-        cursor = np.empty(len(atoms), dtype=np.int64)
-        done, size = 0, 64
-        while done < len(points):
-            yield done / len(points)
-            batch = points[done : done + size]
-            pairs, vectors = finder.pairs(batch)
-            parts.append(np.empty(len(pairs), dtype=np.int64))
-            _group(
-                batch,
-                pairs,
-                vectors,
-                compact.positions,
-                to_periods,
-                atoms,
-                cursor,
-                counts,
-                parts[-1],
-            )
-            done += size
-            size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), 8 * len(batch)))
-    return Bonds(frame.positions, frame.cell, offsets_of(counts), np.concatenate(parts))
+            points = np.searchsorted(compact.atoms, centers[frame.finite[centers]])
+        done = 0
+        yield 0.0
+        for slab in slabs_of(compact, points):
+            yield done / max(1, len(points))
+            for part in _search(compact, slab, counts):
+                parts.append(part)
+                done += len(part[0])
+                yield done / len(points)
+    bonds = Bonds(frame.positions, frame.cell, offsets_of(counts), np.empty(counts.sum(), np.int64))
+    while parts:
+        atoms, links = parts.pop()
+        in_a_row = bonds.span(atoms[0], atoms[-1] + 1)
+        whole = in_a_row.stop - in_a_row.start == len(links)
+        bonds.links[in_a_row if whole else bonds.places(atoms)[1]] = links
+        yield 1.0
+    return bonds
+
+
+def _search(compact: CompactFrame, slab: Slab, counts: Array) -> Iterator[tuple[Array, Array]]:
+    """Batches of points with their links. It fills their `counts`."""
+    finder, members = Finder(slab.frame), slab.frame.atoms
+    atoms, to_periods = compact.atoms[members], np.linalg.inv(compact.cell)
+    # The images count from where the points lie in the whole, not in the slab's rim.
+    positions = compact.positions.take(members, axis=0)
+    cursor, done, size = np.empty(len(atoms), dtype=np.int64), 0, 64
+    while done < len(slab.centers):
+        batch = slab.centers[done : done + size]
+        pairs, vectors = finder.pairs(batch)
+        links = np.empty(len(pairs), dtype=np.int64)
+        _group(batch, pairs, vectors, positions, to_periods, atoms, cursor, counts, links)
+        yield atoms[batch], links
+        done += size
+        size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), 8 * len(batch)))
 
 
 @kernel

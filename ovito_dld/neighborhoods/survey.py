@@ -8,6 +8,7 @@ import numpy as np
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.search import find_bonds
+from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.memory import require_memory
 from ovito_dld.runtime.types import Array, Steps
@@ -51,9 +52,9 @@ class Survey:
 
 def survey_frame(frame: Frame, bonds: int = 36) -> Steps[Survey]:
     """Survey `frame` out to where a typical point has at least `bonds` neighbours."""
-    points = _sample(frame, SAMPLE_SIZE)
+    points = yield from _sample(frame, SAMPLE_SIZE)
     dimensions = 3 if frame.normal is None else 2
-    radius = rough_spacing(frame, points) * (bonds / 3.6) ** (1 / dimensions)
+    radius = (yield from rough_spacing(frame, points)) * (bonds / 3.6) ** (1 / dimensions)
     attainable = bonds if frame.pbc.any() else min(bonds, np.count_nonzero(frame.finite) - 1)
     for _ in range(12):
         found = yield from find_bonds(frame, radius, points)
@@ -63,26 +64,39 @@ def survey_frame(frame: Frame, bonds: int = 36) -> Steps[Survey]:
     return Survey(frame, radius, points, *found.by_distance(points))
 
 
-def _sample(frame: Frame, size: int) -> Array:
+def _sample(frame: Frame, size: int) -> Steps[Array]:
     """Points chosen by a hash of their positions, so that their order does not matter."""
     finite = np.flatnonzero(frame.finite)
     if len(finite) <= size:
         return finite
-    keys = np.zeros(len(frame), dtype=np.uint64)
-    for bits in frame.positions.view(np.uint64).T:
-        keys ^= bits
-        keys ^= keys >> np.uint64(29)
-        keys *= np.uint64(0x9E3779B97F4A7C15)
-    return np.sort(finite[np.argpartition(keys[finite], size)[:size]])
+
+    def lowest(start: int, stop: int) -> tuple[Array, Array]:
+        points = finite[start:stop]
+        keys = np.zeros(len(points), dtype=np.uint64)
+        for bits in frame.positions.take(points, axis=0).view(np.uint64).T:
+            keys ^= bits
+            keys ^= keys >> np.uint64(29)
+            keys *= np.uint64(0x9E3779B97F4A7C15)
+        kept = np.argpartition(keys, min(size, len(keys) - 1))[:size]
+        return points[kept], keys[kept]
+
+    parts = yield from map_chunks(lowest, len(finite), 65536)
+    points, keys = map(np.concatenate, zip(*parts, strict=True))
+    return np.sort(points[np.argsort(keys)[:size]])
 
 
-def rough_spacing(frame: Frame, points: Array | None = None) -> float:
+def rough_spacing(frame: Frame, points: Array | None = None) -> Steps[float]:
     """The median nearest distance of a few points, by brute force: a search needs a radius."""
     if points is None:
         points = np.flatnonzero(frame.finite)
         points = points[:: len(points) // 5 + 1]
     probes = points[np.lexsort(frame.positions[points].T)][:: len(points) // 15 + 1]
-    nearest, twins = np.array([_nearest(frame.positions, i) for i in probes]).T
+
+    def probe(start: int, stop: int) -> list[tuple[float, int]]:
+        return [_nearest(frame.positions, i) for i in probes[start:stop]]
+
+    found = yield from map_chunks(probe, len(probes), 1 + 500_000 // len(frame))
+    nearest, twins = np.concatenate(found).T
     require_memory(
         48.0 * len(frame) * twins.mean(),
         f"Many particles share one position, and their {len(frame) * twins.mean():.3g} bonds",

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ovito_dld.frames.frame import Frame, completed_cell
-from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
+from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps
@@ -32,7 +32,8 @@ class Counterparts:
         """The counterparts of `vectors`, the bonds of the points from `start` to `stop`."""
         stop = len(bonds.positions) if stop is None else stop
         out = np.empty_like(vectors)
-        _map_bonds(
+        # A few probes are not worth the time that compiling takes.
+        (_map_bonds.py_func if stop - start == 1 and len(out) < 64 else _map_bonds)(
             start, bonds.offsets[start : stop + 1], bonds.links, vectors, self.displacements,
             self.affine, self.cell, self.to_periods, self.open_, out,
         )  # fmt: skip
@@ -168,8 +169,8 @@ def _map_bonds(
 ) -> None:
     for point in range(len(offsets) - 1):
         i = unsigned(start + point)
-        for bond in places_of(offsets, point):
-            j, at = neighbor_of(links[bond]), bond - unsigned(offsets[0])
+        for bond in range(unsigned(offsets[point]), unsigned(offsets[point + 1])):
+            j, at = unsigned(links[bond] >> NEIGHBOR_SHIFT), bond - unsigned(offsets[0])
             x = displacements[j, 0] - displacements[i, 0]
             y = displacements[j, 1] - displacements[i, 1]
             z = displacements[j, 2] - displacements[i, 2]

@@ -40,6 +40,7 @@ def flood_grains(
 ) -> Steps[Growth]:
     """Grow grains from `seeds`, and then from any crystal that is left."""
     flood = _Flood(matcher, matches, orientations[0] if len(seeds) else expected.usual)
+    yield 0.0
     yield from flood.grow_each(seeds, orientations)
     untried = _possible_seeds(matcher, flood.growth.grains)
     tried = np.zeros(len(matches.quality), dtype=bool)

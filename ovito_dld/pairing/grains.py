@@ -44,11 +44,13 @@ def find_grains(
     seeds, orientations, start, intact = yield from _first_seeds(matcher, expected)
     matches = empty_matches(len(everyone), len(bonds.links))
     yield from matcher.pair(everyone, start, matches)
+    yield "Finding grains"
     growth = yield from flood_grains(matcher, matches, seeds, orientations, expected)
     labels = _by_size(growth.grains)
     turns = matches.orientations
     if intact and not labels.any():  # The same crystal, strained too far to be recognised.
         labels[:], turns[:] = 1, start
+    yield 1.0
     means = _mean_orientations(labels, turns)
     doubtful = growth.repaired | (matches.quality != COMPLETE) | (labels == 0)
     boundary = growth.seams | (yield from _attach_defects(bonds, labels, turns))
@@ -120,13 +122,18 @@ def _attach_defects(bonds: Bonds, labels: Array, turns: Array) -> Steps[Array]:
     boundary = np.zeros(len(labels), dtype=bool)
     # Where two grains touch directly, both sides are boundary; else the defects between them.
     atoms = np.flatnonzero((labels > 1) | ~in_crystal)
-    yield from map_chunks(
-        lambda start, stop: _mark_boundary(
-            bonds, labels, in_crystal, turns, atoms[start:stop], boundary
-        ),
-        len(atoms),
-        4 * bonds.chunk_size,
-    )
+
+    def mark(start: int, stop: int) -> None:
+        rows, j = bonds.reached(atoms[start:stop])
+        i = atoms[start:stop][rows]
+        suspect = (labels[i] > 0) & (labels[j] > 0) & ((labels[i] != labels[j]) | ~in_crystal[i])
+        i, j = i[suspect], j[suspect]
+        overlaps = np.abs(np.einsum("ij,ij->i", turns[i], turns[j]))
+        meet = (labels[i] != labels[j]) | (overlaps < SEAM_COSINE)
+        for near, far in ((i[meet], j[meet]), (j[meet], i[meet])):
+            boundary[near[~in_crystal[near] | in_crystal[far]]] = True
+
+    yield from map_chunks(mark, len(atoms), bonds.chunk_size)
     for _ in range(BOUNDARY_HOPS):
         neighbors = bonds.reached(np.flatnonzero(boundary))[1]
         boundary[neighbors[~in_crystal[neighbors]]] = True
@@ -188,21 +195,3 @@ def _add_by_label(labels: Array, turns: Array, sums: Array) -> None:
             overlap += sums[labels[i], k] * turns[i, k]
         for k in range(4):
             sums[labels[i], k] += -turns[i, k] if overlap < 0 else turns[i, k]
-
-
-@kernel
-def _mark_boundary(
-    bonds: Bonds, labels: Array, in_crystal: Array, turns: Array, atoms: Array, boundary: Array
-) -> None:
-    for n in range(len(atoms)):
-        i = atoms[n]
-        for b in range(bonds.offsets[i], bonds.offsets[i + 1] if labels[i] else 0):
-            j = bonds.links[b] >> NEIGHBOR_SHIFT
-            overlap = 0.0
-            for k in range(4):
-                overlap += turns[i, k] * turns[j, k]
-            if labels[j] and (labels[j] != labels[i] or abs(overlap) < SEAM_COSINE):
-                if not in_crystal[j] or in_crystal[i]:
-                    boundary[j] = True
-                if not in_crystal[i] or in_crystal[j]:
-                    boundary[i] = True

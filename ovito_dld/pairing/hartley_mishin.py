@@ -23,6 +23,7 @@ MOST_NON_AFFINE = 0.18
 MOST_NON_RIGID = 0.25
 
 COLLINEAR = 0.995  # the cosine between two bonds along one line
+NEVER_CLEAR = 2.0  # a cosine that no pair reaches
 
 
 class Sites(NamedTuple):
@@ -59,7 +60,7 @@ def clear_cosine(bonds: Bonds) -> Steps[float]:
         return _greatest_cosine(bonds, start, stop, np.empty((width, 4)))  # type: ignore[no-any-return]
 
     cosine = max((yield from map_chunks(greatest, len(bonds.positions), bonds.chunk_size)))
-    return float(np.sqrt((1 + cosine) / 2)) + 1e-9 if cosine < COLLINEAR else 2.0
+    return float(np.sqrt((1 + cosine) / 2)) + 1e-9 if cosine < COLLINEAR else NEVER_CLEAR
 
 
 def empty_matches(atoms: int, bonds: int = 0) -> Matches:

@@ -9,7 +9,7 @@ from ovito_dld.lattices.catalogue import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
 from ovito_dld.neighborhoods.survey import survey_frame
-from ovito_dld.pairing.hartley_mishin import Sites, clear_cosine
+from ovito_dld.pairing.hartley_mishin import NEVER_CLEAR, Sites, clear_cosine
 from ovito_dld.runtime.types import Array, Steps
 
 MOST_SITES = 32
@@ -23,16 +23,18 @@ class Template:
     chosen: BondsByOrder  # the same object, unless the user gave a cutoff
     angle: float  # the standard one
     common: Array  # one point of each kind of site
-    _clear: dict[BondsByOrder, float] = field(default_factory=dict)
+    _clear: dict[BondsByOrder, float | None] = field(default_factory=dict)
 
     def sites(self, environments: BondsByOrder, own: Array) -> Steps[Sites]:
         """From the `standard` or the `chosen` environments. `own` holds each atom's, or nothing."""
         bonds = yield from environments.of(1)
-        if environments not in self._clear:
+        if environments not in self._clear:  # Finding it pays only if more frames follow.
+            self._clear[environments] = None
+        elif self._clear[environments] is None:
             self._clear[environments] = yield from clear_cosine(bonds)
         # With a single kind of site, an atom's own is as good as any.
         common = self.common if len(self.common) > 1 or not len(own) else self.common[:0]
-        return Sites(bonds, own, common, self._clear[environments])
+        return Sites(bonds, own, common, self._clear[environments] or NEVER_CLEAR)
 
 
 def make_template(standard: BondsByOrder, cutoff: float, angle: float, common: Array) -> Template:

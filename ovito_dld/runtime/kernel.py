@@ -1,6 +1,8 @@
 """The decorators for hot loops."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -26,11 +28,25 @@ def kernel(function: Callable[..., Any]) -> Any:
     Numba's reference counts, for which the threads would contend.
     """
     try:
-        return numba.jit(cache=True, **_OPTIONS)(function)
+        compiled = numba.jit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return numba.jit(**_OPTIONS)(function)
+        compiled = numba.jit(**_OPTIONS)(function)
+    compiled.compile = _without_collection()(compiled.compile)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of a kernel. Python cannot call it."""
     return numba.jit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Python's garbage collector would take a tenth of the time of compiling."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
