@@ -16,6 +16,7 @@ from ovito_dld.analysis.plan import Output
 from ovito_dld.analysis.report import ATOM_CLASSES, Table
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.ovito_tools.outputs import attribute_name, object_name, property_name
+from ovito_dld.runtime.memory import use_huge_pages
 from ovito_dld.runtime.types import Array
 
 _COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW"}
@@ -59,7 +60,9 @@ class Writer:
             particles.create_property(*layout, data=np.empty((particles.count, 0)))
         made = particles.create_property(*layout)
         with made:
-            return np.asarray(made).reshape(particles.count, *[3] * output.rank)
+            values = np.asarray(made).reshape(particles.count, *[3] * output.rank)
+        use_huge_pages(values)
+        return values
 
     def attributes(self, values: dict[str, Any]) -> None:
         for name, value in values.items():

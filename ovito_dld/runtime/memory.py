@@ -1,11 +1,14 @@
-"""Refuse work that would not fit in memory, before it starts."""
+"""Memory: whether work will fit, and pages for large outputs."""
 
 import contextlib
+import ctypes
 import math
+import mmap
 import os
 from pathlib import Path
 
 from ovito_dld.errors import DLDError
+from ovito_dld.runtime.types import Array
 
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -29,3 +32,11 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
             f"{purpose} would need about {size / 1e9:.3g} GB of memory, "
             f"and this machine has {limit / 1e9:.3g} GB. {remedy}"
         )
+
+
+def use_huge_pages(values: Array) -> None:
+    """Ask Linux for large pages, as NumPy does for its own arrays: they are quicker to fill."""
+    if hasattr(mmap, "MADV_HUGEPAGE") and values.nbytes >= 1 << 22:
+        skipped = -values.ctypes.data % mmap.PAGESIZE
+        start, size = ctypes.c_void_p(values.ctypes.data + skipped), values.nbytes - skipped
+        ctypes.CDLL(None).madvise(start, ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
