@@ -92,9 +92,8 @@ def main() -> None:
     good = (result["DLD Status"] == 0) & ~lost
     print(f"{good.sum()} of {count} atoms compared; atomman lost bonds at or beside {lost.sum()}")
     for name, values in theirs.items():
-        print(
-            f"atomman {atomman.__version__}, {name}: {np.abs(values - result[name])[good].max():.1e}"
-        )
+        miss = np.abs(values - result[name])[good].max()
+        print(f"atomman {atomman.__version__}, {name}: {miss:.1e}")
 
     # Atomic strain takes the current frame's periodic flags for both frames.
     reference = reference.clone()

@@ -106,9 +106,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.case:
         return measure(options.case)
-    print(
-        "| | atoms | first frame, µs/atom | peak, B/atom | further, µs/atom | peak, B/atom | longest silence, s |"
-    )
+    print("| | atoms | first frame, µs/atom | peak, B/atom ", end="")
+    print("| further frames, µs/atom | peak, B/atom | longest silence, s |")
     print("|---|--:|--:|--:|--:|--:|--:|", flush=True)
     for case in ["block", "wire", "cluster in a huge box", "dipole ×1", "dipole ×10"] + [
         "dipole ×39"

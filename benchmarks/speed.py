@@ -22,12 +22,13 @@ from pathlib import Path
 import numpy as np
 from ovito.data import CutoffNeighborFinder, DataCollection
 from ovito.modifiers import AtomicStrainModifier, DislocationAnalysisModifier
-from speed_inputs import JIGGLE, jiggled, pipeline_of, read_pair, replicated
+from speed_inputs import jiggled, pipeline_of, read_pair, replicated
 
 from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier
 from ovito_dld.runtime.chunks import thread_count
 
-REPEATS = 9
+REPEATS = 11
+DEFAULTS = "a further frame, defaults"
 
 
 def seconds(work: Callable[..., object], *arguments: object) -> float:
@@ -44,12 +45,9 @@ def further_frames(frames: list[DataCollection], modifiers: dict[str, object]) -
         for frame in range(1, len(frames))
     ]
     medians = {name: statistics.median(row[name] for row in times[1:]) for name in pipelines}
-    # The second frame searches with the margin that later ones reuse.
-    return medians | {
-        "the second frame, defaults": times[1][name]
-        for name in pipelines
-        if name.endswith("defaults")
-    }
+    if DEFAULTS in pipelines:  # The second frame searches with the margin that later ones reuse.
+        medians["the second frame, defaults"] = times[1][DEFAULTS]
+    return medians
 
 
 def first_frames(pairs: list[list[DataCollection]], **settings: object) -> float:
@@ -100,9 +98,7 @@ def main() -> None:
     ours = DiscreteLocalDeformationModifier
     warm = pipeline_of(frames, ours(), DislocationCoresModifier()).compute(1)  # compiles
     cutoff, count = warm.attributes["DLD.cutoff"], current.particles.count
-    print(
-        f"{count} atoms, {JIGGLE} Å of noise; {thread_count()} of {os.cpu_count()} cores, {processor()}"
-    )
+    print(f"{count} atoms; {thread_count()} of {os.cpu_count()} cores, {processor()}")
     print(", ".join(f"{name} {version(name)}" for name in ("ovito", "numba", "numpy")), "\n")
 
     def strain() -> AtomicStrainModifier:
@@ -113,7 +109,7 @@ def main() -> None:
         {
             "Atomic strain, a further frame": strain(),
             "a further frame, minus family alone": ours(output_plus=False),
-            "a further frame, defaults": ours(),
+            DEFAULTS: ours(),
             "a further frame, identity": ours(correspondence="identity"),
         },
     )

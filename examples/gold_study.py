@@ -46,6 +46,8 @@ def draw(dump: Path, character: Character, folder: Path) -> None:
     pipeline.modifiers.append(DislocationCoresModifier())
     data = pipeline.compute(1)
     table = data.tables["dld-dislocations"]
+    if not table.count:
+        sys.exit(f"The {character} dipole has annihilated. Make the cell wider, or less high.")
     for burgers, splitting in zip(
         table["Burgers Vector"], table["Splitting Distance"], strict=True
     ):
@@ -62,7 +64,7 @@ def main() -> None:
     parser.add_argument("potential", help="an eam/alloy file")
     parser.add_argument("--output", type=Path, default=Path("gold"), help="for the pictures")
     parser.add_argument("--dumps", type=Path, default=Path("gold"), help="for the relaxed cells")
-    parser.add_argument("--scale", type=float, default=1, help="of the cell's width and height")
+    parser.add_argument("--size", nargs=2, type=float, help="of a smaller cell, such as 180 64")
     parser.add_argument("--element", default="Au")
     parser.add_argument("--lattice-constant", type=float, default=4.0701)
     options = parser.parse_args()
@@ -70,11 +72,8 @@ def main() -> None:
     unit = unit_cell("fcc", options.lattice_constant)
     for folder in (options.output, options.dumps):
         folder.mkdir(parents=True, exist_ok=True)
-    for character, (width, height) in SIZES.items():
-        dump, size = (
-            options.dumps / f"{character}.dump.gz",
-            (options.scale * width, options.scale * height),
-        )
+    for character in SIZES:
+        dump, size = options.dumps / f"{character}.dump.gz", options.size or SIZES[character]
         print(f"Relaxing the {character} dipole into {dump}", flush=True)
         relaxed_dipole(unit, FCC_AXES[character], character, potential, size).write(dump)
         draw(dump, character, options.output)

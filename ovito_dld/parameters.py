@@ -56,7 +56,7 @@ class Parameters:
         0.0, "Fit", "Coupling length",
         "weights the coupled fit's second sum; 0: the neighbour distance", low=0.0,
     )  # fmt: skip
-    weighting: Any = _parameter(
+    weighting: Any = _parameter(  # noqa: RUF009
         "uniform", "Fit", "Weighting", "the weight of a bond, by its length",
         choices=("uniform", "gaussian"), functions=True,
     )  # fmt: skip

@@ -46,7 +46,7 @@ def crystal(name="fcc", repeats=(4, 4, 4), a=4.0, c_over_a=(8 / 3) ** 0.5):
 def oriented(name, axes, size, a=4.0):
     """A block of a cubic crystal with `axes` along x, y and z, about the origin."""
     count = int(np.linalg.norm(size) / a) + 2
-    positions, cell, _ = crystal(name, (count,) * 3, a)
+    positions = crystal(name, (count,) * 3, a)[0]
     axes = np.array(axes) / np.linalg.norm(axes, axis=1, keepdims=True)
     positions = (positions - a * (count // 2)) @ axes.T + [0.31, 0.47, 0.013]
     return positions[

@@ -58,7 +58,7 @@ def test_the_scene_opens_from_any_folder(made, tmp_path):
 @needs_lammps
 def test_the_gold_study_at_small_size_in_copper(tmp_path):
     """LAMMPS ships no gold potential that keeps the dipole."""
-    copper = "Cu_mishin1.eam.alloy --element Cu --lattice-constant 3.615 --scale 0.26"
+    copper = "Cu_mishin1.eam.alloy --element Cu --lattice-constant 3.615 --size 180 64"
     told, b = output_of(tmp_path, EXAMPLES / "gold_study.py", *copper.split()), 3.615 / 2**0.5
     expected = [[-b, 0, 0], [b, 0, 0], [0, 0, -b], [0, 0, b]]
     assert_allclose(burgers_vectors(told), expected, atol=0.005)

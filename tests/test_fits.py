@@ -93,7 +93,7 @@ def test_weights(settings, weight):
 
 
 def test_a_negative_weight_is_refused():
-    before, cell, _ = crystal()
+    before = crystal()[0]
     with pytest.raises(DLDError, match="weight"):
         local_deformation(before @ F.T, before, weighting=lambda r: -r)
 

@@ -38,7 +38,7 @@ def test_disregistry_of_a_dipole_steps_by_the_burgers_vector():
 def test_arrows_around_a_bcc_screw_core_are_a_third_of_b(with_reference):
     b = 2 * 3**0.5
     before = oriented("bcc", [[1, 1, -2], [-1, 1, 0], [1, 1, 1]], (50, 50, b))
-    center = np.array([0.31, 0.47]) + [2 * (2 / 3) ** 0.5, 2 * 2**0.5 / 3]
+    center = np.add([0.31, 0.47], [2 * (2 / 3) ** 0.5, 2 * 2**0.5 / 3])
     frames = [before, volterra(before, [0, 0, b], center)][not with_reference :]
     frames = [collection(frame, np.diag([60, 60, b]), [False, False, True]) for frame in frames]
     data = pipeline(frames, DiscreteLocalDeformationModifier(output_arrows=True)).compute(

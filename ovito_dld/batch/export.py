@@ -38,7 +38,7 @@ class Export:
         return path.with_name(path.name.replace("*", str(frame)))
 
     def begin(self, job: Job, frames: range) -> list[int]:
-        """The frames that are still to do. Those of another job, or of changed files, are dropped."""
+        """The frames still to do. What another job, or one on older files, has left is dropped."""
         stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in job.files]
         recipe = json.dumps(
             [version("ovito_dld"), asdict(job), asdict(self), stamps], sort_keys=True

@@ -28,5 +28,5 @@ def _rows(table: Any) -> list[dict[str, Any]]:
         if column.types:
             columns[name] = [column.type_by_id(value).name for value in values]
         else:
-            columns[name] = np.where(np.isfinite(values), values.astype(object), None).tolist()
+            columns[name] = np.ma.masked_invalid(values).tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

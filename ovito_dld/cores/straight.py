@@ -99,7 +99,7 @@ def measure_straight(
         part.position = np.append(center, middle) @ axes
         return part
 
-    vectors = []
+    vectors: list[Array] = []
     if len(peaks) > 1 and np.any(marks.fault[cluster.atoms] | marks.antiphase[cluster.atoms]):
         peaks, vectors = _partial_vectors(ring, window, peaks, length)
     if not vectors and marks.stacked[cluster.atoms].any():

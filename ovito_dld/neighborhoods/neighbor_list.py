@@ -224,7 +224,7 @@ def _keep_within(
     coincident: Array,
     found: Array,
     links: Array,
-) -> tuple[int, float, float]:
+) -> tuple[np.int64, float, float]:
     """The number of links written, the longest of them, and the shortest left out."""
     used, longest, nearest = np.int64(0), 0.0, np.inf
     for i in range(start, stop):

@@ -32,10 +32,10 @@ class IdentityPairing:
             reference = replace(
                 reference, positions=in_matched_order(reference.positions, self.match)
             )
-            frames = (reference, self.current.frame)[:: 1 if family == "Plus" else -1]
+            own, other = (reference, self.current.frame)[:: 1 if family == "Plus" else -1]
             nearest = bonds if order == 1 else (yield from self._bonds(family, 1))
             self._counterparts[family] = yield from find_counterparts(
-                *frames, nearest, self.spacing
+                own, other, nearest, self.spacing
             )
         counterparts = self._counterparts[family]
         if counterparts.open_.any():

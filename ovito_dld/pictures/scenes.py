@@ -79,8 +79,8 @@ class CoreView:
                 if "Vulkan" not in str(error):
                     raise
                 raise DLDError(
-                    "OVITO renders with Vulkan, which is missing or broken here. On Debian or Ubuntu "
-                    f"run: sudo apt-get install {VULKAN_PACKAGES}. Core maps need no driver."
+                    "OVITO renders with Vulkan, which is missing or broken here (core maps need "
+                    f"none). On Debian or Ubuntu run: sudo apt-get install {VULKAN_PACKAGES}"
                 ) from error
 
     def save(self, path: PathLike) -> None:
