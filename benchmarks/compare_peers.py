@@ -15,6 +15,7 @@ from ovito.data import CutoffNeighborFinder, DataCollection
 from ovito.io import import_file
 from ovito.modifiers import AtomicStrainModifier, ReplicateModifier
 from ovito.pipeline import StaticSource
+from scipy.spatial import KDTree
 
 from ovito_dld import local_deformation
 
@@ -45,6 +46,42 @@ def ours(current: DataCollection, reference: DataCollection, **parameters: objec
     )
 
 
+def slip_measures(current: DataCollection, reference: DataCollection, cutoff: float) -> dict:
+    """atomman's results for a dipole that glides along x on a plane y, after comparing them."""
+    result = ours(
+        current, reference, output_slip_vector=True, output_disregistry=True, output_arrows=True
+    )
+    # An atom that has crossed a thin cell's face would be another atom in the replicated frames.
+    current, cell = current.clone(), current.cell[:, :3].T
+    moves = current.particles.positions[...] - reference.particles.positions[...]
+    current.particles_.positions_[...] -= np.rint(moves @ np.linalg.inv(cell)) @ cell
+    after, before = thick_system(current, cutoff), thick_system(reference, cutoff)
+    slip = atomman.defect.slip_vector(before, after, cutoff=cutoff)[: current.particles.count]
+    print(f"atomman, slip vector: {np.abs(slip - result['Slip Vector']).max():.1e}")
+    plane, table = [0, result.attributes["glide_plane"], 0], result.tables["dld-disregistry"]
+    coordinates, profile = atomman.defect.disregistry(before, after, planepos=plane)
+    profile = np.transpose(
+        [np.interp(table["Coordinate"], coordinates, part) for part in profile.T]
+    )
+    print(f"atomman, disregistry: {np.abs(profile - table['Disregistry']).max():.1e}")
+    changes = atomman.defect.DifferentialDisplacement(before, after, cutoff=cutoff, reference=1)
+    # The two may give a bond from opposite ends. Bond ⊗ change is the same from either.
+    theirs = (changes.arrowuvectors[:, :, None] * changes.ddvectors[:, None]).reshape(-1, 9)
+    arrows = result.tables["dld-arrows"]
+    directions = arrows["Bond"] / np.linalg.norm(arrows["Bond"], axis=1, keepdims=True)
+    products = (directions[:, :, None] * arrows["Differential Displacement"][:, None]).reshape(
+        -1, 9
+    )
+    gaps = [KDTree(a).query(b)[0].max() for a, b in ((theirs, products), (products, theirs))]
+    print(f"atomman, differential displacements: {max(gaps):.1e}")
+    sizes = np.linalg.norm(theirs, axis=1)
+    return {
+        "slip": slip,
+        "disregistry": profile,
+        "changes": theirs[(sizes > 0.3) & (sizes < 1.2)][:200],
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -52,15 +89,14 @@ def main() -> None:
     parser.add_argument("current")
     parser.add_argument("reference", nargs="?")
     parser.add_argument("--save", metavar="NPZ")
+    parser.add_argument("--slip", action="store_true", help="for an edge along z on a plane y")
     options = parser.parse_args()
     source = import_file(options.current)
     current = source.compute(source.num_frames - 1)
     reference = import_file(options.reference or options.current).compute(0)
     count = current.particles.count
 
-    result = ours(
-        current, reference, output_strain=True, output_rotation=True, output_slip_vector=True
-    )
+    result = ours(current, reference, output_strain=True, output_rotation=True)
     cutoff, angle = result.attributes["cutoff"], result.attributes["max_angle"]
     print(result.attributes["summary"])
     after, before = thick_system(current, cutoff), thick_system(reference, cutoff)
@@ -95,6 +131,8 @@ def main() -> None:
         miss = np.abs(values - result[name])[good].max()
         print(f"atomman {atomman.__version__}, {name}: {miss:.1e}")
 
+    slip = slip_measures(current, reference, cutoff) if options.slip else {}
+
     # Atomic strain takes the current frame's periodic flags for both frames.
     reference = reference.clone()
     reference.cell_.pbc = current.cell.pbc
@@ -110,7 +148,9 @@ def main() -> None:
     if options.save:
         atoms = np.argsort(-np.linalg.norm(theirs["G Minus"], axis=(1, 2)))[:200]
         kept = {name: values[atoms] for name, values in theirs.items()}
-        np.savez_compressed(options.save, atoms=atoms, cutoff=cutoff, angle=angle, **kept)
+        if slip:
+            slip["slip"] = slip["slip"][atoms]
+        np.savez_compressed(options.save, atoms=atoms, cutoff=cutoff, angle=angle, **kept, **slip)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from builders import DATA, SAMPLE, collection, oriented, pipeline, tensor, volte
 from numpy.testing import assert_allclose
 from ovito.io import import_file
 from ovito.modifiers import AtomicStrainModifier
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from ovito_dld import DiscreteLocalDeformationModifier
@@ -25,12 +26,28 @@ def test_lattice_mode_equals_atomman():
     data = source.compute(1)
     atoms = np.argsort(data.particles.identifiers)[theirs["atoms"]]
     assert data.attributes["DLD.cutoff"] == pytest.approx(theirs["cutoff"])
-    for name in set(theirs) - {"atoms", "cutoff", "angle"}:
+    for name in set(theirs) - {"atoms", "cutoff", "angle", "slip", "disregistry", "changes"}:
         assert_allclose(tensor(data, name)[atoms], theirs[name], atol=1e-12, err_msg=name)
     assert_allclose(
         tensor(data, "Nye atomman")[atoms], -theirs["G Minus"].swapaxes(1, 2), atol=1e-12
     )
     assert_allclose(tensor(data, "Nye Atomsk")[atoms], -theirs["G Minus"], atol=1e-12)
+
+
+def test_the_slip_measures_equal_atommans():
+    theirs, source = np.load(DATA / "peers" / "atomman_cu_edge.npz"), import_file(SAMPLE)
+    outputs = dict.fromkeys(["output_slip_vector", "output_disregistry", "output_arrows"], True)
+    source.modifiers.append(DiscreteLocalDeformationModifier(**outputs))
+    data = source.compute(1)
+    atoms = np.argsort(data.particles.identifiers)[theirs["atoms"]]
+    assert_allclose(tensor(data, "Slip Vector")[atoms], theirs["slip"], atol=1e-9)
+    profile = data.tables["dld-disregistry"]["Disregistry"]
+    assert_allclose(profile, theirs["disregistry"], atol=1e-9)
+    bonds, changes = (
+        data.vectors["dld-arrows"][k][...] for k in ("Bond", "Differential Displacement")
+    )
+    products = np.einsum("ni,nj,n->nij", bonds, changes, 1 / np.linalg.norm(bonds, axis=1))
+    assert KDTree(products.reshape(-1, 9)).query(theirs["changes"])[0].max() < 1e-9
 
 
 def thin_screw():
