@@ -57,7 +57,10 @@ def slip_measures(current: DataCollection, reference: DataCollection, cutoff: fl
     current.particles_.positions_[...] -= np.rint(moves @ np.linalg.inv(cell)) @ cell
     after, before = thick_system(current, cutoff), thick_system(reference, cutoff)
     slip = atomman.defect.slip_vector(before, after, cutoff=cutoff)[: current.particles.count]
-    print(f"atomman, slip vector: {np.abs(slip - result['Slip Vector']).max():.1e}")
+    # atomman reads a change of the cell as slip, at the faces where it is tilted.
+    heights = reference.particles.positions[:, 1][np.argsort(reference.particles.identifiers)]
+    inside = np.minimum(heights - heights.min(), heights.max() - heights) > cutoff
+    print(f"atomman, slip vector: {np.abs(slip - result['Slip Vector'])[inside].max():.1e}")
     plane, table = [0, result.attributes["glide_plane"], 0], result.tables["dld-disregistry"]
     coordinates, profile = atomman.defect.disregistry(before, after, planepos=plane)
     profile = np.transpose(
