@@ -12,7 +12,6 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-needs_lammps = pytest.mark.skipif(not shutil.which("lmp"), reason="LAMMPS is not installed")
 
 
 def output_of(folder, *arguments):
@@ -37,6 +36,7 @@ def test_the_pipeline_script(tmp_path):
     assert_allclose(burgers_vectors(told), [[-b, 0, 0], [b, 0, 0]], atol=0.005)
 
 
+@pytest.mark.vulkan
 def test_headless_rendering(tmp_path):
     output_of(tmp_path, EXAMPLES / "render_headless.py")
     assert is_coloured(tmp_path / "core.png")
@@ -55,7 +55,7 @@ def test_the_scene_opens_from_any_folder(made, tmp_path):
     assert output_of(tmp_path, "-c", code).split() == ["4", "True"]
 
 
-@needs_lammps
+@pytest.mark.lammps
 def test_the_gold_study_at_small_size_in_copper(tmp_path):
     """LAMMPS ships no gold potential that keeps the dipole."""
     copper = "Cu_mishin1.eam.alloy --element Cu --lattice-constant 3.615 --size 180 64"
@@ -65,7 +65,7 @@ def test_the_gold_study_at_small_size_in_copper(tmp_path):
     assert [is_coloured(path) for path in tmp_path.glob("gold/*.png")] == [True] * 10
 
 
-@needs_lammps
+@pytest.mark.lammps
 def test_the_bcc_screw(tmp_path):
     output_of(tmp_path, EXAMPLES / "bcc_screw.py")
     assert is_coloured(tmp_path / "fe-screw.png")

@@ -100,6 +100,7 @@ def test_a_wrong_request_is_refused(data, settings, cause):
         core_map(data, **settings)
 
 
+@pytest.mark.vulkan
 def test_a_render_shows_the_partials_in_opposite_colours(tmp_path):
     source = import_file(SAMPLE)
     core_view(source, "G Minus.ZZ").render(tmp_path / "core.png", size=(450, 300))
@@ -110,6 +111,7 @@ def test_a_render_shows_the_partials_in_opposite_colours(tmp_path):
     assert not source.modifiers
 
 
+@pytest.mark.vulkan
 def test_a_view_counts_every_frame_after_a_render(tmp_path):
     for _ in range(5):
         view = core_view(import_file(DATA / "cores" / "fe_screw.dump.gz"))
@@ -117,12 +119,14 @@ def test_a_view_counts_every_frame_after_a_render(tmp_path):
         assert view.frame == 1
 
 
+@pytest.mark.vulkan
 def test_a_movie_has_every_frame(tmp_path):
     core_view(analyzed()).render(tmp_path / "core.gif", size=(160, 120))
     with Image.open(tmp_path / "core.gif") as movie:
         assert (movie.n_frames, movie.size) == (2, (160, 120))
 
 
+@pytest.mark.vulkan
 def test_a_saved_view_renders_alike_in_another_process(tmp_path):
     view = core_view(import_file(SAMPLE))
     view.render(tmp_path / "here.png", size=(300, 200))

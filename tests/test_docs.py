@@ -1,0 +1,53 @@
+"""The manual says what the package does."""
+
+import re
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from ovito_dld import Status
+from ovito_dld.analysis.plan import plan_outputs
+from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_readme_lists_every_parameter_output_and_status():
+    for entry in (*fields(Parameters), *fields(PipelineParameters), *fields(CoreParameters)):
+        default = repr(entry.default).replace("'", '"')
+        assert f"| {entry.metadata['label']} | `{entry.name}` | `{default}` |" in README
+    everything = {entry.name: True for entry in fields(Parameters) if entry.default is False}
+    for output in plan_outputs(Parameters(order=3, **everything)):
+        name = re.sub(" (Plus|Minus)$", " ±", output.name)
+        assert f"`{name}`" in README or re.search(r"F[23] ±|Gamma3", name)  # "F1 ±, …"
+    for status in Status:
+        assert f"| {status.value} | `{status.name}` |" in README
+
+
+def test_every_link_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+                ]
+
+
+@pytest.mark.parametrize("page", ["arrays", pytest.param("scripts", marks=pytest.mark.vulkan)])
+def test_the_snippets_print_what_their_comments_say(page, tmp_path):
+    text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+    code = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    said = re.findall(r"^print\(.*  # (.*)", code, re.MULTILINE)
+    for comment, printed in zip(said, done.stdout.splitlines(), strict=True):
+        assert comment.startswith(printed)
