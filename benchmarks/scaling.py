@@ -3,7 +3,8 @@
     python benchmarks/scaling.py                  # up to 2.6 million atoms
     python benchmarks/scaling.py --ten-million    # needs 16 GB
 
-Each row is measured in a new process.
+Each row is measured in a new process. Times and memory are per atom. In brackets is the processor
+time of all threads, without the system's.
 """
 
 import argparse
@@ -55,7 +56,7 @@ def perfect(cells: tuple[int, int, int]) -> np.ndarray:
 
 
 def pair_of(case: str) -> list[DataCollection]:
-    if case.startswith("dipole"):
+    if "dipole" in case:
         return [replicated(data, int(case.partition("×")[2])) for data in read_pair(None)]
     if case == "block":
         return [collection(perfect((40, 40, 40)), 40 * A * np.eye(3))] * 2
@@ -75,26 +76,31 @@ def measure(case: str) -> None:
     warnings.simplefilter("ignore")
     small = collection(perfect((4, 4, 4)), 4 * A * np.eye(3))
     list(pipeline_of([small, jiggled(small, 0), jiggled(small, 1)], Watched()).frames)  # compiles
+    fit = "coupled" if case.startswith("coupled") else "hierarchical"
     reference, current = pair_of(case)
     count = current.particles.count
-    frames = [reference, *(jiggled(current, seed) for seed in range(5 if count < 5e6 else 1))]
-    pipeline = pipeline_of(frames, Watched())
+    frames = [
+        reference,
+        *(jiggled(current, seed) for seed in range(5 if count < 5e6 and fit != "coupled" else 1)),
+    ]
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, times, gaps = memory("VmRSS"), [], []
-    for frame in range(1, len(frames)):
-        MOMENTS.clear()
-        started = time.perf_counter()
-        pipeline.compute(frame)
-        times.append(1e6 * (time.perf_counter() - started) / count)
-        gaps += [later - earlier for earlier, later in itertools.pairwise(MOMENTS)]
-        if frame == 1:
-            first_peak = (memory("VmHWM") - before) / count
-    later = (
-        f"{np.median(times[1:]):.2f} | {(memory('VmHWM') - before) / count:.0f}"
-        if times[1:]
-        else "– | –"
-    )
-    print(f"| {case} | {count:,} | {times[0]:.2f} | {first_peak:.0f} | {later} | {max(gaps):.2f} |")
+    before, peaks, times, gaps = memory("VmRSS"), [], {}, []
+    for _ in range(3 if frames[2:] else 1):
+        pipeline = pipeline_of(frames, Watched(fit=fit))
+        for frame in range(1, len(frames)):
+            MOMENTS.clear()
+            started = np.array([time.perf_counter(), os.times().user])
+            pipeline.compute(frame)
+            spent = np.array([time.perf_counter(), os.times().user]) - started
+            times.setdefault(min(frame, 3), []).append(1e6 * spent / count)
+            gaps += [later - earlier for earlier, later in itertools.pairwise(MOMENTS)]
+            peaks.append((memory("VmHWM") - before) / count)
+    cells = [
+        "{:.2f} ({:.2f})".format(*np.median(times[k], axis=0)) if k in times else "–"
+        for k in (1, 3)
+    ]
+    cells += [f"{peaks[0]:.0f}", f"{peaks[len(frames) - 2]:.0f}" if frames[2:] else "–"]
+    print(f"| {case} | {count:,} | {' | '.join(cells)} | {max(gaps):.2f} |")
 
 
 def main() -> None:
@@ -106,12 +112,11 @@ def main() -> None:
     options = parser.parse_args()
     if options.case:
         return measure(options.case)
-    print("| | atoms | first frame, µs/atom | peak, B/atom ", end="")
-    print("| further frames, µs/atom | peak, B/atom | longest silence, s |")
+    print("| | atoms | first frame, µs | further frame, µs ", end="")
+    print("| first peak, B | scrubbing peak, B | longest silence, s |")
     print("|---|--:|--:|--:|--:|--:|--:|", flush=True)
-    for case in ["block", "wire", "cluster in a huge box", "dipole ×1", "dipole ×10"] + [
-        "dipole ×39"
-    ] * options.ten_million:
+    cases = ["block", "wire", "cluster in a huge box", "dipole ×1", "dipole ×10"]
+    for case in [*cases, *["dipole ×39"] * options.ten_million, "coupled fit, dipole ×1"]:
         subprocess.run([sys.executable, __file__, "--case", case], check=True)
     with tempfile.TemporaryDirectory() as cache:
         for label in ("the first process ever", "a later process", "another"):

@@ -96,7 +96,7 @@ def main() -> None:
     reference, current = (replicated(data, options.replicate) for data in read_pair(options.file))
     frames = [reference, *(jiggled(current, seed) for seed in range(REPEATS + 1))]
     ours = DiscreteLocalDeformationModifier
-    warm = pipeline_of(frames, ours(), DislocationCoresModifier()).compute(1)  # compiles
+    *_, warm = pipeline_of(frames[:4], ours(), DislocationCoresModifier()).frames  # compiles
     cutoff, count = warm.attributes["DLD.cutoff"], current.particles.count
     print(f"{count} atoms; {thread_count()} of {os.cpu_count()} cores, {processor()}")
     print(", ".join(f"{name} {version(name)}" for name in ("ovito", "numba", "numpy")), "\n")
@@ -110,6 +110,7 @@ def main() -> None:
             "Atomic strain, a further frame": strain(),
             "a further frame, minus family alone": ours(output_plus=False),
             DEFAULTS: ours(),
+            "a further frame, ideal": ours(correspondence="ideal"),
             "a further frame, identity": ours(correspondence="identity"),
         },
     )

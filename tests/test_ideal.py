@@ -209,3 +209,12 @@ def test_thermal_noise_as_at_half_the_melting_point(name):
     assert result.attributes["lattice_constant"] == pytest.approx(4, rel=5e-3)
     assert not result["DLD Status"].any()
     assert np.abs(result["F1 Plus"] - IDENTITY).max() < 0.25
+
+
+def test_part_of_a_uniform_crystal_stands_for_all(monkeypatch):
+    monkeypatch.setattr("ovito_dld.analysis.crystals.UNIFORM_SAMPLE", 40)
+    positions, cell, _ = crystal("hcp", (5, 3, 3), a=3.2, c_over_a=1.587)
+    result = local_deformation(positions @ turn(33).T, cell=cell @ turn(33).T)
+    assert result.attributes["lattice_constant"] == pytest.approx(3.2, abs=1e-12)
+    assert result.attributes["c_over_a"] == pytest.approx(1.587, abs=1e-12)
+    assert np.abs(result["F1 Plus"] - np.eye(3)).max() < 1e-12

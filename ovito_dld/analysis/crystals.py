@@ -22,6 +22,9 @@ from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Array, Steps
 
+UNIFORM = 1e-5  # the spread of the non-rigid misses in a crystal that is strained alike throughout
+UNIFORM_SAMPLE = 16384  # the atoms that stand for such a crystal
+
 
 @dataclass(frozen=True)
 class Texture:
@@ -53,10 +56,17 @@ def measure_texture(pairing: LatticePairing, hexagonal: bool) -> Steps[Texture]:
     """From F1+ of the atoms in good crystal: its mean rotation, and its median stretch."""
     grains = pairing.grains
     paired = yield from pairing.paired("Plus", 1)
+    count = len(grains.labels)
+    if count > UNIFORM_SAMPLE and _is_uniform(pairing):
+        count, bonds = UNIFORM_SAMPLE, paired.bonds
+        first = bonds._replace(
+            positions=bonds.positions[:count], offsets=bonds.offsets[: count + 1]
+        )
+        paired = replace(paired, bonds=first._replace(links=bonds.links[first.span()]))
     tensors = yield from deformation_of(paired)
     counts = paired.bonds.counts
     yield 0.0
-    good = (grains.matches.quality == COMPLETE) & ~np.isnan(tensors[:, 0, 0])
+    good = (grains.matches.quality[:count] == COMPLETE) & ~np.isnan(tensors[:, 0, 0])
     full = good & (counts >= np.median(counts[good][::7])) if good.any() else good
 
     def measure(start: int, stop: int) -> tuple[Array, Array, Array]:
@@ -77,6 +87,13 @@ def measure_texture(pairing: LatticePairing, hexagonal: bool) -> Steps[Texture]:
     volume = np.median(np.concatenate(volumes))
     height = np.median(np.concatenate(heights)) if hexagonal else np.cbrt(volume)
     return Texture(rotations, np.array([np.sqrt(volume / height)] * 2 + [height]))
+
+
+def _is_uniform(pairing: LatticePairing) -> bool:
+    """As a generated reference is."""
+    grains = pairing.grains
+    whole = len(grains.orientations) == 2 and not pairing.status.any()
+    return bool(whole and np.ptp(grains.matches.misses[:, 1]) < UNIFORM)
 
 
 def refined(crystal: Crystal, stretch: Array, parameters: Parameters) -> Crystal:
