@@ -10,13 +10,14 @@ are made beforehand, so that no time is spent on reading. Times are medians.
 import argparse
 import os
 import platform
-import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -28,31 +29,34 @@ from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier
 from ovito_dld.runtime.chunks import thread_count
 
 REPEATS = 11
-DEFAULTS = "a further frame, defaults"
+
+Work = Callable[[], object]
 
 
-def seconds(work: Callable[..., object], *arguments: object) -> float:
+def seconds(work: Work) -> float:
     started = time.perf_counter()
-    work(*arguments)
+    work()
     return time.perf_counter() - started
 
 
-def further_frames(frames: list[DataCollection], modifiers: dict[str, object]) -> dict[str, float]:
-    """The modifiers take turns, so that a change in the machine's load hits all alike."""
-    pipelines = {name: pipeline_of(frames, modifier) for name, modifier in modifiers.items()}
-    times = [
-        {name: seconds(pipeline.compute, frame) for name, pipeline in pipelines.items()}
-        for frame in range(1, len(frames))
-    ]
-    medians = {name: statistics.median(row[name] for row in times[1:]) for name in pipelines}
-    if DEFAULTS in pipelines:  # The second frame searches with the margin that later ones reuse.
-        medians["the second frame, defaults"] = times[1][DEFAULTS]
-    return medians
+def computing(frames: list[DataCollection], *modifiers: object) -> Iterator[Work]:
+    """One frame after another, from the first that is no reference."""
+    pipeline = pipeline_of(frames, *modifiers)
+    return (partial(pipeline.compute, k) for k in range(len(frames) > 1, len(frames)))
 
 
-def first_frames(pairs: list[list[DataCollection]], **settings: object) -> float:
-    pipelines = (pipeline_of(pair, DiscreteLocalDeformationModifier(**settings)) for pair in pairs)
-    return statistics.median(seconds(p.compute, min(1, p.num_frames - 1)) for p in pipelines)
+def after(count: int, runs: Iterator[Work]) -> Iterator[Work]:
+    """`runs`, once the first `count` are done."""
+    for work in islice(runs, count):
+        work()
+    yield from runs
+
+
+def report(name: str, runs: Iterable[Work], yardstick: Iterator[Work]) -> None:
+    """Atomic strain is timed beside each run, since a shared machine's speed drifts."""
+    times = [(seconds(work), seconds(next(yardstick))) for work in runs]
+    spent, ratio = np.median([(ours, ours / theirs) for ours, theirs in times], axis=0)
+    print(f"| {name} | {spent:.3g} | {ratio:.3g} |", flush=True)
 
 
 def bare_search(data: DataCollection, cutoff: float) -> None:
@@ -95,51 +99,42 @@ def main() -> None:
     warnings.simplefilter("ignore")
     reference, current = (replicated(data, options.replicate) for data in read_pair(options.file))
     frames = [reference, *(jiggled(current, seed) for seed in range(REPEATS + 1))]
-    ours = DiscreteLocalDeformationModifier
-    *_, warm = pipeline_of(frames[:4], ours(), DislocationCoresModifier()).frames  # compiles
+    ours, cores = DiscreteLocalDeformationModifier, DislocationCoresModifier
+    *_, warm = pipeline_of(frames[:4], ours(), cores()).frames  # compiles
     cutoff, count = warm.attributes["DLD.cutoff"], current.particles.count
     print(f"{count} atoms; {thread_count()} of {os.cpu_count()} cores, {processor()}")
     print(", ".join(f"{name} {version(name)}" for name in ("ovito", "numba", "numpy")), "\n")
 
-    def strain() -> AtomicStrainModifier:
-        return AtomicStrainModifier(cutoff=cutoff, output_deformation_gradients=True)
-
-    times = further_frames(
-        frames,
-        {
-            "Atomic strain, a further frame": strain(),
-            "a further frame, minus family alone": ours(output_plus=False),
-            DEFAULTS: ours(),
-            "a further frame, ideal": ours(correspondence="ideal"),
-            "a further frame, identity": ours(correspondence="identity"),
-        },
-    )
-    unit = times["Atomic strain, a further frame"]
+    strain = AtomicStrainModifier(cutoff=cutoff, output_deformation_gradients=True)
+    yardstick = after(1, cycle(computing(frames, strain)))
     hot = [reference, *(jiggled(current, seed, 0.1) for seed in range(REPEATS))]
-    times |= further_frames(hot, {"a further frame, defaults, 0.1 Å of noise": ours()})
-    times["the first frame"] = first_frames([[reference, *frames[k:]] for k in range(1, 8)])
-    times["a lone snapshot"] = first_frames([[frame] for frame in frames[1:6]])
-    times["the bare neighbour search"] = statistics.median(
-        seconds(bare_search, frame, cutoff) for frame in frames[1:6]
-    )
-    results = (pipeline_of([reference, frame], ours()).compute(1) for frame in frames[1:4])
-    times["the cores, after the tensors"] = statistics.median(
-        seconds(data.apply, DislocationCoresModifier()) for data in results
-    )
-    both = pipeline_of(frames, ours(), DislocationCoresModifier())
-    times["the first frame and its cores"] = seconds(both.compute, 1)
+    starts = [[reference, *frames[k:]] for k in range(1, 8)]
+    results = (next(computing(start, ours()))() for start in starts[:5])
+    rows = {
+        "Atomic strain": islice(yardstick, REPEATS),
+        "the bare neighbour search": (partial(bare_search, data, cutoff) for data in frames[1:]),
+        "a further frame, minus family alone": after(2, computing(frames, ours(output_plus=False))),
+        "a further frame, defaults": after(2, computing(frames, ours())),
+        "a further frame, defaults, 0.1 Å of noise": after(2, computing(hot, ours())),
+        "a further frame, identity": after(2, computing(frames, ours(correspondence="identity"))),
+        "a further frame, ideal": after(2, computing(frames, ours(correspondence="ideal"))),
+        "the first frame": (next(computing(start, ours())) for start in starts),
+        "the second frame": (next(after(1, computing(start, ours()))) for start in starts),
+        "a lone snapshot": (next(computing([data], ours())) for data in frames[1:8]),
+        "the cores, after the tensors": (partial(data.apply, cores()) for data in results),
+        "the first frame and its cores": (next(computing(s, ours(), cores())) for s in starts[:5]),
+    }
     if not options.quick:
-        times["the coupled fit, both families"] = first_frames([frames[:2]], fit="coupled")
-        dxa = DislocationAnalysisModifier()
-        times["DXA"] = seconds(pipeline_of(frames, dxa).compute, 1)
+        rows["the coupled fit"] = computing(frames[:2], ours(fit="coupled"))
+        rows["DXA"] = computing(frames[:2], DislocationAnalysisModifier())
         if find_spec("atomman"):
-            name = f"atomman {version('atomman')}, Nye tensor"
-            times[name] = seconds(atomman_nye, reference, frames[1], cutoff)
+            name = f"the Nye tensor of atomman {version('atomman')}"
+            rows[name] = iter([partial(atomman_nye, reference, frames[1], cutoff)])
         else:
             print("atomman is not installed, and is left out.", file=sys.stderr)
     print("| | seconds | × Atomic strain |\n|---|--:|--:|")
-    for name, spent in times.items():
-        print(f"| {name} | {spent:.3g} | {spent / unit:.3g} |")
+    for name, runs in rows.items():
+        report(name, runs, yardstick)
 
 
 if __name__ == "__main__":
