@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from ovito_dld.modifiers.cores import DislocationCoresModifier
     from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
     from ovito_dld.pictures.maps import core_map
-    from ovito_dld.pictures.scenes import CoreView, core_view
+    from ovito_dld.pictures.scenes import CoreView
+    from ovito_dld.pictures.views import core_view
 
 __all__ = [
     "CoreView",
@@ -39,7 +40,7 @@ _HOMES = {
     "convergence_study": "analysis.convergence",
     "local_deformation": "analysis.arrays",
     "core_map": "pictures.maps",
-    "core_view": "pictures.scenes",
+    "core_view": "pictures.views",
     "CoreView": "pictures.scenes",
 }
 

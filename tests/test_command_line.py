@@ -77,6 +77,14 @@ def test_text_keeps_double_precision():
     assert_allclose(table[:, -1], source.compute(1).particles["G Minus"][:, 2], atol=1e-16, rtol=0)
 
 
+def test_an_output_as_the_input_keeps_its_columns():
+    assert run("compute strained.dump --reference perfect.lmp -o first.xyz") == 0
+    assert run("compute first.xyz --reference strained.dump -o second.xyz") == 0
+    particles = import_file("second.xyz").compute().particles
+    assert_allclose(particles["F1Plus_XY"], F[0, 1], atol=1e-12)
+    assert_allclose(particles["F1Plus_XY_2"], 0, atol=1e-12)
+
+
 def test_a_displacement_table_with_the_users_columns():
     x, y = np.indices((8, 7)).reshape(2, -1)
     rows = np.transpose([x, y, 0.02 * y, -0.01 * x])
@@ -164,6 +172,8 @@ def test_help_has_examples_and_loads_nothing_heavy():
         ("cores strained.dump --reference perfect.lmp --correspondence identity", "integrates"),
         ("map strained.dump -o out.png --dislocation 2", "no straight dislocation 2"),
         ("render strained.dump -o out.pdf", "no known format"),
+        ("render strained.dump -o out.mp4 --fps 0", "fps cannot be 0"),
+        ("render strained.dump -o out.png --pixels 0 10", "too small"),
     ],
 )
 def test_an_error_is_one_line_and_leaves_nothing(line, cause, folder, capfd):

@@ -20,6 +20,7 @@ from ovito.modifiers import (
 import ovito_dld
 from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier, Status
 from ovito_dld.modifiers import deformation
+from ovito_dld.modifiers.writer import Writer
 from ovito_dld.parameters import Parameters
 
 POSITIONS, CELL, _ = crystal()
@@ -141,6 +142,27 @@ def test_every_output_at_once():
     assert_allclose(tensor(data, "H Plus") + np.eye(3) - POWERS[2], 0, atol=1e-9)
     for name in ("Gamma3 Plus", "Torsion Minus", "Curvature Plus", "S2 Minus", "Slip Vector"):
         assert_allclose(data.particles[name], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("correspondence", ["identity", "lattice"])
+def test_no_entry_of_an_output_is_left_as_it_was_allocated(correspondence, monkeypatch):
+    allocate = Writer.allocate
+
+    def poisoned(self, output):
+        values = allocate(self, output)
+        values[...] = 7777
+        return values
+
+    monkeypatch.setattr(Writer, "allocate", poisoned)
+    before, cell, _ = crystal()
+    after = before @ F.T
+    after[3], after[8], after[20] = np.nan, after[9], after[20] + 50
+    frames = [collection(before, cell, False), collection(after, cell, False)]
+    outputs = {f.name: True for f in fields(Parameters) if f.name.startswith("output_")}
+    modifier = DiscreteLocalDeformationModifier(order=3, correspondence=correspondence, **outputs)
+    particles = pipeline(frames, modifier).compute(1).particles
+    assert len(particles) > 40
+    assert [name for name, values in particles.items() if np.any(values[...] == 7777)] == []
 
 
 def test_a_function_as_the_weight():

@@ -78,6 +78,14 @@ def test_formats_with_contours_and_arrows(data, kind, start, tmp_path):
     assert (tmp_path / f"core.{kind}").read_bytes().startswith(start)
 
 
+def test_an_atom_with_a_status_does_not_set_the_scale(data):
+    spoilt = data.clone()
+    atom = np.abs(data.particles["G Minus"][:, 2]).argmax()
+    spoilt.particles_["G Minus_"][atom], spoilt.particles_["DLD Status_"][atom] = 2.0, 6
+    figure = core_map(spoilt, None, "G Minus.XZ", size=(250, 30))
+    assert figure.axes[0].collections[0].norm.vmax < 0.1
+
+
 def test_a_panel_per_component_of_a_crystal_without_cores():
     positions, cell, _ = crystal()
     data = pipeline([collection(positions, cell)], DiscreteLocalDeformationModifier()).compute()
@@ -101,8 +109,13 @@ def test_a_wrong_request_is_refused(data, settings, cause):
 
 
 @pytest.mark.vulkan
-def test_a_render_shows_the_partials_in_opposite_colours(tmp_path):
-    source = import_file(SAMPLE)
+@pytest.mark.parametrize("unit", [1, 1e-10, 1e5])
+def test_a_render_shows_the_partials_in_opposite_colours(unit, tmp_path):
+    source = import_file(SAMPLE, multiple_frames=True)
+    frames = [source.compute(frame) for frame in (0, 1)]
+    source = pipeline(
+        [collection(unit * d.particles.positions[...], unit * d.cell[:, :3].T) for d in frames]
+    )
     core_view(source, "G Minus.ZZ").render(tmp_path / "core.png", size=(450, 300))
     red, _, blue = imread(tmp_path / "core.png")[:210, :, :3].transpose(2, 0, 1)  # above the legend
     assert (

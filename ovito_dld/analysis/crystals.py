@@ -16,8 +16,8 @@ from ovito_dld.lattices.identify import (
 from ovito_dld.measures.norms import frobenius
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.neighborhoods.survey import Survey
-from ovito_dld.pairing.hartley_mishin import COMPLETE
 from ovito_dld.pairing.lattice import LatticePairing
+from ovito_dld.pairing.matcher import COMPLETE
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Array, Steps

@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import shutil
+from collections import Counter
 from pathlib import Path
 from typing import IO, Any
 
@@ -90,9 +91,12 @@ def _flattened(
 
 def _with_names(source: IO[bytes], out: IO[bytes], columns: list[Column]) -> None:
     """Neither format allows spaces in a name, so "G Minus.XZ" becomes GMinus_XZ."""
+    taken: Counter[str] = Counter()
 
     def name(match: re.Match[bytes]) -> bytes:
-        return re.sub(r'[\s:="]', "", columns[int(match[1])].name).replace(".", "_").encode()
+        text = re.sub(r'[\s:="]', "", columns[int(match[1])].name).replace(".", "_")
+        taken[text.lower()] += 1  # The input may be an earlier output.
+        return (text if taken[text.lower()] == 1 else f"{text}_{taken[text.lower()]}").encode()
 
     for line in source:
         out.write(re.sub(rb"\bdld(\d+)x\b", name, line))

@@ -20,7 +20,8 @@ from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.ovito_tools.trajectory import frame_count
 from ovito_dld.pictures.maps import FORMATS, core_map
-from ovito_dld.pictures.scenes import IMAGES, MOVIES, SCENES, core_view
+from ovito_dld.pictures.scenes import IMAGES, MOVIES, SCENES
+from ovito_dld.pictures.views import core_view
 from ovito_dld.runtime.files import require_writable
 
 

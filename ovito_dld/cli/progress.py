@@ -36,6 +36,8 @@ class Progress:
     def say(self, text: str) -> None:
         if not self._quiet:
             self.clear()
+            for note in self._notes:  # A summary repeats them.
+                text = text.replace(f" {note}", "")
             print(text, file=sys.stderr)
 
     def warn(self, notes: list[str], frame: int | None = None) -> None:

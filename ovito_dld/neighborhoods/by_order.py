@@ -4,7 +4,8 @@ import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import Bonds
-from ovito_dld.neighborhoods.neighbor_list import Neighborhoods, NeighborList
+from ovito_dld.neighborhoods.neighbor_list import NeighborList
+from ovito_dld.neighborhoods.selection import Neighborhoods
 from ovito_dld.neighborhoods.shells import bulk_radius, grow_deficient, required_count
 from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.runtime.memory import require_memory

@@ -6,42 +6,22 @@ sorted, so a frame's result does not depend on which frames came before it.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import inverse_match, match_particles
 from ovito_dld.neighborhoods.bonds import (
-    NEIGHBOR_SHIFT,
     Bonds,
-    link_vector,
-    neighbor_of,
-    offsets_of,
-    places_of,
     reversed_links,
 )
 from ovito_dld.neighborhoods.search import find_bonds
-from ovito_dld.runtime.chunks import joined, map_chunks
-from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.neighborhoods.selection import Carried, Neighborhoods, Selection, select_bonds
+from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array, Steps
 
 LEAST_MARGIN = 1.02  # lets a rough cutoff be refined without a second search
 MOST_MOVERS = 0.08  # beyond this share of the points, a whole new search is cheaper
-COINCIDENT = 1e-5  # of the cutoff
-
-
-class Neighborhoods(NamedTuple):
-    bonds: Bonds
-    coincident: Array  # points that share a position; they have no bonds and are in none
-
-
-class _Carried(NamedTuple):
-    """How an anchor's bonds carry over to a frame. Points that moved far are -1."""
-
-    to_anchor: Array
-    from_anchor: Array
-    rewrap: Array  # per point, the change of image since the anchor, packed like a link
 
 
 @dataclass
@@ -51,14 +31,6 @@ class _Anchor:
     bonds: Bonds
 
 
-class _Selection(NamedTuple):
-    """It holds for every cutoff from its `longest` bond up to the `nearest` pair left out."""
-
-    found: Neighborhoods
-    longest: float
-    nearest: float
-
-
 class NeighborList:
     """Finds the bonds of one frame after another."""
 
@@ -66,7 +38,7 @@ class NeighborList:
         self._margin = max(margin, LEAST_MARGIN)
         self._anchor: _Anchor | None = None
         self._misses = 0
-        self._last: _Selection | None = None  # of the anchor's own frame
+        self._last: Selection | None = None  # of the anchor's own frame
 
     def _search(self, frame: Frame, radius: float) -> Steps[Bonds]:
         """Make `frame` the anchor, and return its bonds up to about `radius`."""
@@ -97,14 +69,14 @@ class NeighborList:
         yield 0.0
         movers = np.flatnonzero((carried.to_anchor < 0) & frame.finite)
         fresh = yield from _bonds_of_movers(frame, cutoff, movers, carried)
-        selection = yield from _select(candidates, carried, fresh, cutoff)
+        selection = yield from select_bonds(candidates, carried, fresh, cutoff)
         if self._anchor is not None and self._anchor.frame is frame:
             self._last = selection._replace(nearest=min(selection.nearest, self._anchor.radius))
             if len(selection.found.bonds.links) == len(candidates.links):
                 self._anchor.bonds = selection.found.bonds  # The same bonds need not be held twice.
         return selection.found
 
-    def _carry(self, frame: Frame, cutoff: float) -> _Carried | None:
+    def _carry(self, frame: Frame, cutoff: float) -> Carried | None:
         anchor = self._anchor
         if anchor is None or anchor.radius < cutoff or np.any(anchor.frame.pbc != frame.pbc):
             return None
@@ -127,12 +99,12 @@ class NeighborList:
         )  # fmt: skip
         if np.count_nonzero((to_anchor < 0) & frame.finite) > MOST_MOVERS * len(frame):
             return None
-        return _Carried(to_anchor, inverse_match(to_anchor, len(anchor.frame)), rewrap)
+        return Carried(to_anchor, inverse_match(to_anchor, len(anchor.frame)), rewrap)
 
 
-def _unmoved(count: int) -> _Carried:
+def _unmoved(count: int) -> Carried:
     same = np.arange(count)
-    return _Carried(same, same, np.zeros(count, dtype=np.int64))
+    return Carried(same, same, np.zeros(count, dtype=np.int64))
 
 
 def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods: Array) -> Array:
@@ -145,7 +117,7 @@ def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods:
     return np.median(moves - np.rint((moves - moves[0]) @ to_periods) @ frame.cell, axis=0)
 
 
-def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: _Carried) -> Steps[Bonds]:
+def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: Carried) -> Steps[Bonds]:
     """The bonds that have a mover at either end."""
     if not len(movers):
         none = np.zeros(len(frame) + 1, dtype=np.int64)
@@ -154,31 +126,6 @@ def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: _Carri
     neighbors = bonds.neighbors()
     resting = carried.to_anchor[neighbors] >= 0
     return bonds.extended(neighbors[resting], reversed_links(bonds.owners(), bonds.links)[resting])
-
-
-def _select(candidates: Bonds, carried: _Carried, fresh: Bonds, cutoff: float) -> Steps[_Selection]:
-    count = len(fresh.positions)
-    counts = np.empty(count, dtype=np.int64)
-    coincident = np.zeros(count, dtype=bool)
-
-    def select(start: int, stop: int) -> tuple[Array, float, float]:
-        rows = carried.to_anchor[start:stop]
-        room = np.where(rows >= 0, candidates.offsets[rows + 1] - candidates.offsets[rows], 0)
-        room += np.diff(fresh.offsets[start : stop + 1])
-        found, links = np.empty(room.max(), np.int64), np.empty(room.sum(), np.int64)
-        used, longest, nearest = _keep_within(
-            candidates, carried, fresh, cutoff, start, stop, counts, coincident, found, links
-        )
-        return links[:used].copy(), longest, nearest
-
-    chunks = yield from map_chunks(select, count, 2 * candidates.chunk_size)
-    parts, longest, nearest = map(list, zip(*chunks, strict=True))
-    del chunks
-    links = yield from joined(parts)
-    bonds = fresh._replace(offsets=offsets_of(counts), links=links)
-    if coincident.any():
-        bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
-    return _Selection(Neighborhoods(bonds, coincident), max(longest), min(nearest))
 
 
 @kernel
@@ -210,56 +157,3 @@ def _mark_movers(
             rewrap[i] = (int(a) << 16) + (int(b) << 8) + int(c)
         else:
             to_anchor[i] = -1
-
-
-@kernel
-def _keep_within(
-    candidates: Bonds,
-    carried: _Carried,
-    fresh: Bonds,
-    cutoff: float,
-    start: int,
-    stop: int,
-    counts: Array,
-    coincident: Array,
-    found: Array,
-    links: Array,
-) -> tuple[np.int64, float, float]:
-    """The number of links written, the longest of them, and the shortest left out."""
-    used, longest, nearest = np.int64(0), 0.0, np.inf
-    for i in range(start, stop):
-        total, row, rewrap = 0, carried.to_anchor[i], carried.rewrap[i]
-        if row >= 0:
-            for b in places_of(candidates.offsets, row):
-                j = carried.from_anchor[neighbor_of(candidates.links[b])]
-                if j >= 0:
-                    image = (candidates.links[b] & 0xFFFFFF) + rewrap - carried.rewrap[unsigned(j)]
-                    found[unsigned(total)] = (j << NEIGHBOR_SHIFT) + image
-                    total += 1
-        for b in places_of(fresh.offsets, i):
-            found[total] = fresh.links[b]
-            total += 1
-        count, least = np.int64(0), np.inf
-        for k in range(total):
-            x, y, z = link_vector(fresh.positions, fresh.cell, i, found[k])
-            squared = x * x + y * y + z * z
-            least = min(least, squared)
-            found[unsigned(count)] = found[k]
-            kept = squared <= cutoff * cutoff
-            count += kept
-            longest = max(longest, squared if kept else 0.0)
-            nearest = min(nearest, np.inf if kept else squared)
-        _copy_sorted(found, count, links, used)
-        counts[i], coincident[i] = count, least < (COINCIDENT * cutoff) ** 2
-        used += count
-    return used, np.sqrt(longest), np.sqrt(nearest)
-
-
-@inlined
-def _copy_sorted(distinct: Array, count: int, out: Array, at: int) -> None:
-    """By counting the smaller values: for short rows that beats any sort that branches."""
-    for k in range(count):
-        place = at
-        for m in range(count):
-            place += distinct[m] < distinct[k]
-        out[unsigned(place)] = distinct[k]

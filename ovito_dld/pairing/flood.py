@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds, neighbor_of, places_of
-from ovito_dld.pairing.hartley_mishin import Matcher, Matches, Scratch, Sites, pair_atom
+from ovito_dld.pairing.hartley_mishin import Scratch
+from ovito_dld.pairing.matcher import Matcher, Matches, Sites, pair_atom
 from ovito_dld.pairing.orientations import Expectation, misorientation, search_orientations, spread
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array, Steps

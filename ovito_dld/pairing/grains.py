@@ -7,7 +7,7 @@ import numpy as np
 from ovito_dld.frames.frame import unit
 from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
 from ovito_dld.pairing.flood import SEAM_COSINE, STEP, flood_grains
-from ovito_dld.pairing.hartley_mishin import COMPLETE, Matcher, Matches, empty_matches
+from ovito_dld.pairing.matcher import COMPLETE, Matcher, Matches, empty_matches
 from ovito_dld.pairing.orientations import (
     Expectation,
     misorientation,

@@ -8,7 +8,7 @@ import numpy as np
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.neighborhoods.by_order import BondsByOrder
 from ovito_dld.pairing.grains import Grains, find_grains
-from ovito_dld.pairing.hartley_mishin import Matcher
+from ovito_dld.pairing.matcher import Matcher
 from ovito_dld.pairing.orientations import Expectation
 from ovito_dld.pairing.paired import Family, PairedBonds, first_status
 from ovito_dld.pairing.templates import Template

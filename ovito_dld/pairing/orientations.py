@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ovito_dld.frames.frame import unit
-from ovito_dld.pairing.hartley_mishin import Matcher
+from ovito_dld.pairing.matcher import Matcher
 from ovito_dld.runtime.types import Array, Steps
 
 PROBES = 24

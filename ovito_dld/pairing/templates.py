@@ -9,7 +9,8 @@ from ovito_dld.lattices.catalogue import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
 from ovito_dld.neighborhoods.survey import survey_frame
-from ovito_dld.pairing.hartley_mishin import NEVER_CLEAR, Sites, clear_cosine
+from ovito_dld.pairing.hartley_mishin import NEVER_CLEAR, clear_cosine
+from ovito_dld.pairing.matcher import Sites
 from ovito_dld.runtime.types import Array, Steps
 
 MOST_SITES = 32

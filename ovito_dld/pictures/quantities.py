@@ -49,6 +49,8 @@ def quantities_named(outputs: Outputs, name: str) -> list[Quantity]:
         remedy = f"Choose from: {', '.join(components)}." if components[0] else "Leave it out."
         raise DLDError(f"{base} has no component {wanted}. {remedy}")
     columns = np.asarray(source).reshape(len(source), -1)
+    if re.search(r" (Plus|Minus)\b|^Nye ", base):  # Where one fit has failed, the others are poor.
+        columns = np.where(outputs.array("DLD Status")[:, None] == 0, columns, np.nan)
     return [
         Quantity(
             f"{found}.{component}" if component else found,
