@@ -27,7 +27,11 @@ def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
 def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> DataCollection:
     data = DataCollection()
     data.create_cell(np.column_stack([cell.T, origin]), pbc=tuple(map(bool, pbc)))
-    data.create_particles(count=len(positions)).create_property("Position", data=positions)
+    # OVITO aborts if a Ctrl-C arrives while it creates a property, so that step is kept brief.
+    particles = data.create_particles(count=1)
+    particles.create_property("Position")
+    particles.count = len(positions)
+    particles.positions_[...] = positions
     return data
 
 
