@@ -10,6 +10,8 @@ from ovito.modifiers import ReplicateModifier
 from ovito.pipeline import Pipeline, PipelineSourceInterface, PythonSource
 from traits.api import Any
 
+from ovito_dld.ovito_tools.data import collection_of
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 
 from crystal_blocks import unit_cell
@@ -36,11 +38,8 @@ def pipeline_of(frames: list[DataCollection], *modifiers: object) -> Pipeline:
 
 
 def collection(positions: np.ndarray, cell: np.ndarray, pbc: tuple = (True,) * 3) -> DataCollection:
-    data = DataCollection()
-    data.create_cell(np.column_stack([cell.T, np.zeros(3)]), pbc=pbc)
-    particles = data.create_particles(count=len(positions))
-    particles.create_property("Position", data=positions)
-    particles.create_property("Particle Identifier", data=np.arange(1, len(positions) + 1))
+    data = collection_of(positions, cell, np.array(pbc), np.zeros(3))
+    data.particles_.create_property("Particle Identifier", data=np.arange(1, len(positions) + 1))
     return data
 
 

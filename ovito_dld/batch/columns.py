@@ -6,7 +6,7 @@ import numpy as np
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
-from ovito_dld.ovito_tools.outputs import find_outputs, object_name, property_name
+from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.runtime.types import Array
 
 _LEADING = ("Particle Identifier", "Particle Type", "Position")
@@ -20,27 +20,22 @@ class Column(NamedTuple):
 
 def particle_columns(data: DataCollection, wanted: list[str]) -> list[Column]:
     """Identifiers, types and positions; then the `wanted` properties or components, or all."""
-    particles, suffix = data.particles, find_outputs(data).suffix
+    particles, outputs = data.particles, find_outputs(data)
     names = [name for name in _LEADING if name in particles]
     offered = _columns(particles, names + [name for name in particles if name not in names])
     chosen = _columns(particles, names) if wanted else offered
     for name in wanted:
         base, dot, component = name.partition(".")
-        base = next((n for n in (property_name(base, suffix), base) if n in particles), base)
-        full = f"{base}{dot}{component}".lower()
+        full = f"{outputs.full_name(base)}{dot}{component}".lower()
         found = [c for c in offered if full in (c.name.lower(), c.name.lower().partition(".")[0])]
         if not found:
-            raise DLDError(
-                f"There is no property {name}. Switch on its output, or choose from: "
-                f"{', '.join(particles.keys())}."
-            )
+            raise outputs.no_property(name)
         chosen += found
     return list({column.name: column for column in chosen}.values())
 
 
 def table_columns(data: DataCollection, identifier: str) -> list[Column]:
-    name = object_name(identifier, find_outputs(data).suffix)
-    table = data.tables[name] if name in data.tables else data.vectors.get(name)
+    table = find_outputs(data).table(identifier)
     if table is None:
         raise DLDError(f"This frame has no table {identifier}. Switch on its output.")
     return _columns(table, list(table.keys()))

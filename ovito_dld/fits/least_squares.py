@@ -111,7 +111,7 @@ def _fit_chunk(
     offsets = paired.bonds.offsets[start : stop + 1] - paired.bonds.offsets[start]
     terms = start, offsets, x, values, links, bond_weights(weight, x)
     normals = _NO_VECTORS if paired.normals is None else paired.normals[0][start:stop]
-    widest = np.diff(offsets).max()
+    widest = paired.bonds.widest(start, stop)
     scratch = np.empty((widest, 3)), np.empty(widest, dtype=unsigned)
     _solve(*terms, normals, *scratch, tensors, out.status[start:stop], out.counts[start:stop])
     if out.residuals is not None:

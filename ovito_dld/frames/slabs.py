@@ -13,7 +13,8 @@ LEAST_THICKNESS = 4  # radii
 
 
 class Slab(NamedTuple):
-    frame: CompactFrame  # with a rim of one radius; its `atoms` are indices into the whole
+    frame: CompactFrame  # with a rim of one radius
+    unshifted: Array  # where its points lie in the whole; a rim may hold their images
     centers: Array  # ascending indices into `frame` of the points whose bonds are wanted
 
 
@@ -24,7 +25,7 @@ def slabs_of(whole: CompactFrame, centers: Array) -> Iterator[Slab]:
     axis, size = int(rims.argmin()), len(whole.positions)
     count = min(-(-size // POINTS_PER_SLAB), int(1 / (LEAST_THICKNESS * rims[axis])))
     if count < 2:
-        yield Slab(whole._replace(atoms=np.arange(size)), centers)
+        yield Slab(whole, whole.positions, centers)
         return
     rim, edge = rims[axis], whole.cell[axis]
     heights = np.einsum("ij,j->i", whole.positions, reciprocal[:, axis])
@@ -38,7 +39,10 @@ def slabs_of(whole: CompactFrame, centers: Array) -> Iterator[Slab]:
         shifts = (0, -1, 1) if whole.pbc[axis] and slab in (0, count - 1) else (0,)
         found = [np.flatnonzero((heights >= low - n) & (heights <= high - n)) for n in shifts]
         if len(own := np.flatnonzero(homes[found[0]] == slab)):
-            atoms = np.concatenate(found)
-            positions = whole.positions.take(atoms, axis=0)
-            positions += np.repeat(shifts, list(map(len, found)))[:, None] * edge
-            yield Slab(CompactFrame(atoms, positions, cell, pbc, whole.origin + low * edge), own)
+            members = np.concatenate(found)
+            unshifted = whole.positions.take(members, axis=0)
+            positions = unshifted + np.repeat(shifts, list(map(len, found)))[:, None] * edge
+            origin = whole.origin + low * edge
+            yield Slab(
+                CompactFrame(whole.atoms[members], positions, cell, pbc, origin), unshifted, own
+            )

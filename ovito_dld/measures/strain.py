@@ -47,7 +47,7 @@ def inverted(F: Array) -> Array:
 
 def _where_known(function: Callable[[Array], Array], F: Array) -> Array:
     flat = F.reshape(-1, 3, 3)
-    known = np.isfinite(flat.reshape(-1, 9).sum(axis=1))
+    known = np.asarray(np.isfinite(flat).all(axis=(1, 2)))
     values = function(np.where(known[:, None, None], flat, np.eye(3)))
     values[~known] = np.nan
     return values.reshape(*F.shape[:-2], *values.shape[1:])

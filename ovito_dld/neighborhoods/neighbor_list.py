@@ -42,18 +42,15 @@ class NeighborList:
 
     def _search(self, frame: Frame, radius: float) -> Steps[Bonds]:
         """Make `frame` the anchor, and return its bonds up to about `radius`."""
-        self._anchor = self._last = None  # Frees the old bonds first.
+        self._anchor = None  # Frees the old bonds first.
         bonds = yield from find_bonds(frame, radius)
         self._anchor = _Anchor(frame, radius, bonds)
         return bonds
 
     def within(self, frame: Frame, cutoff: float) -> Steps[Neighborhoods]:
-        last, self._last = self._last, None
-        again = last is not None and last.found.bonds.positions is frame.positions
-        if last and again and last.longest < cutoff < last.nearest:  # as for a refined cutoff
-            self._last = last
-            return last.found
-        del last  # Frees the old bonds first.
+        if self._last is not None and self._last.holds_for(frame.positions, cutoff):
+            return self._last.found  # as for a refined cutoff
+        self._last = None  # Frees the old bonds first.
         carried = self._carry(frame, cutoff)
         if carried is None or self._anchor is None:
             # A margin is lost on a frame that stays the only one, and on frames that keep jumping.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ovito_dld.errors import DLDError
-from ovito_dld.frames.compact import CompactFrame, compact_frame
+from ovito_dld.frames.compact import compact_frame
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.slabs import Slab, slabs_of
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, MAX_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
@@ -36,7 +36,7 @@ def find_bonds(frame: Frame, radius: float, centers: Array | None = None) -> Ste
         yield 0.0
         for slab in slabs_of(compact, points):
             yield done / max(1, len(points))
-            for part in _search(compact, slab, counts):
+            for part in _search(slab, np.linalg.inv(compact.cell), counts):
                 parts.append(part)
                 done += len(part[0])
                 yield done / len(points)
@@ -50,18 +50,15 @@ def find_bonds(frame: Frame, radius: float, centers: Array | None = None) -> Ste
     return bonds
 
 
-def _search(compact: CompactFrame, slab: Slab, counts: Array) -> Iterator[tuple[Array, Array]]:
+def _search(slab: Slab, to_periods: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
     """Batches of points with their links. It fills their `counts`."""
-    finder, members = Finder(slab.frame), slab.frame.atoms
-    atoms, to_periods = compact.atoms[members], np.linalg.inv(compact.cell)
-    # The images count from where the points lie in the whole, not in the slab's rim.
-    positions = compact.positions.take(members, axis=0)
+    finder, atoms = Finder(slab.frame), slab.frame.atoms
     cursor, done, size = np.empty(len(atoms), dtype=np.int64), 0, 64
     while done < len(slab.centers):
         batch = slab.centers[done : done + size]
         pairs, vectors = finder.pairs(batch)
         links = np.empty(len(pairs), dtype=np.int64)
-        _group(batch, pairs, vectors, positions, to_periods, atoms, cursor, counts, links)
+        _group(batch, pairs, vectors, slab.unshifted, to_periods, atoms, cursor, counts, links)
         yield atoms[batch], links
         done += size
         size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), 8 * len(batch)))

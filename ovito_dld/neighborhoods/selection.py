@@ -39,6 +39,9 @@ class Selection(NamedTuple):
     longest: float
     nearest: float
 
+    def holds_for(self, positions: Array, cutoff: float) -> bool:
+        return self.found.bonds.positions is positions and self.longest < cutoff < self.nearest
+
 
 def select_bonds(
     candidates: Bonds, carried: Carried, fresh: Bonds, cutoff: float

@@ -45,12 +45,24 @@ class Outputs:
             )
         return np.asarray(values).reshape(len(values), *[3] * _RANKS[values.component_count])
 
+    def full_name(self, name: str) -> str:
+        """A user's name for a property, with the suffix if it is one of these outputs."""
+        return property_name(name, self.suffix) if self.has(name) else name
+
+    def no_property(self, name: str) -> DLDError:
+        return DLDError(
+            f"There is no property {name}. Switch on its output, or choose from: "
+            f"{', '.join(self.data.particles.keys())}."
+        )
+
     def attribute(self, name: str) -> Any:
         """An attribute without its "DLD." prefix, or None."""
         return self.data.attributes.get(attribute_name(name, self.suffix))
 
     def table(self, identifier: str) -> Any:
-        return self.data.tables.get(object_name(identifier, self.suffix))
+        """A data table or a set of vectors, or None."""
+        name = object_name(identifier, self.suffix)
+        return self.data.tables[name] if name in self.data.tables else self.data.vectors.get(name)
 
 
 def has_outputs(data: DataCollection) -> bool:

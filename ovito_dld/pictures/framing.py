@@ -13,6 +13,7 @@ from ovito_dld.lattices.catalogue import LATTICES
 from ovito_dld.modifiers.cores import DislocationCoresModifier
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs
+from ovito_dld.pictures.quantities import Quantity, strongest
 from ovito_dld.runtime.types import Array
 
 # In bond lengths.
@@ -54,9 +55,12 @@ class Framing:
 
 
 def find_framing(
-    outputs: Outputs, values: Array, dislocation: int | None, size: tuple[float, float] | None
+    outputs: Outputs,
+    candidates: list[Quantity],
+    dislocation: int | None,
+    size: tuple[float, float] | None,
 ) -> Framing:
-    """Frame a dislocation; or, if there is none, the section through the largest of `values`."""
+    """Frame a dislocation; or, if there is none, a section where `candidates` stand out most."""
     outputs = _with_cores(outputs)
     frame, length = frame_of(outputs.data), outputs.attribute("cutoff") / 1.207
     table = outputs.table("dld-dislocations")
@@ -70,7 +74,7 @@ def find_framing(
     if straight:
         center, axes, sides, burgers = _at_dislocation(outputs, dislocation or straight[0], length)
     else:
-        (center, axes, sides), burgers = _whole_section(frame, values, length), None
+        (center, axes, sides), burgers = _whole_section(frame, candidates, length), None
     periods = frame.cell[frame.pbc]
     along = periods[np.linalg.norm(np.cross(unit(periods), axes[2]), axis=1) < 1e-6]
     depth = np.linalg.norm(along, axis=1).min(initial=DEPTH * length)
@@ -118,14 +122,17 @@ def _at_dislocation(
     return center, axes, np.array([height + 1.2 * np.nan_to_num(splitting), height]), burgers
 
 
-def _whole_section(frame: Frame, values: Array, length: float) -> tuple[Array, Array, Array]:
+def _whole_section(
+    frame: Frame, candidates: list[Quantity], length: float
+) -> tuple[Array, Array, Array]:
     points = frame.positions[frame.finite]
     extents = np.ptp(points, axis=0)
     view = np.eye(3)[extents.argmin() if extents.min() < 0.5 * extents[2] else 2]
     axes = line_axes(view if frame.normal is None else frame.normal)
     local = points @ axes.T
     center = (local.min(axis=0) + local.max(axis=0)) / 2
-    sizes = np.nan_to_num(np.abs(values[frame.finite]))
+    lead = strongest(candidates, np.arange(len(frame)), 1)[0]
+    sizes = np.nan_to_num(np.abs(lead.values[frame.finite] - lead.neutral))
     if sizes.max() > 1e-9:
         center[2] = local[sizes.argmax(), 2]
     else:

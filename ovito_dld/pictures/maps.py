@@ -7,8 +7,9 @@ import numpy as np
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
+from ovito_dld.frames.frame import unit
 from ovito_dld.measures.slip import arrows as arrow_vectors
-from ovito_dld.ovito_tools.outputs import Outputs, find_outputs, object_name
+from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
 from ovito_dld.pictures.framing import Framing, find_framing
 from ovito_dld.pictures.quantities import (
     d111,
@@ -65,14 +66,14 @@ def core_map(
     names = [properties] if isinstance(properties, str) else properties or []
     shown = [quantity for name in names for quantity in quantities_named(outputs, name)]
     candidates = shown or default_candidates(outputs)
-    lead = strongest(candidates, np.arange(data.particles.count), 1)[0]
-    framing = find_framing(outputs, lead.values - lead.neutral, dislocation, size)
+    framing = find_framing(outputs, candidates, dislocation, size)
     atoms, places = framing.inside(framing.frame.positions, margin=2 * framing.length)
     shown = shown or strongest(candidates, atoms, 3)
-    scale, unit = d111(outputs) if scale_d111 else None, length_unit_of(outputs, length_unit)
+    scale = d111(outputs) if scale_d111 else None
+    length_unit = length_unit_of(outputs, length_unit)
     quiver = _arrows(outputs, framing) if arrows else None
 
-    figure = draw_panels(shown, framing, atoms, places, quiver, style, scale, unit)
+    figure = draw_panels(shown, framing, atoms, places, quiver, style, scale, length_unit)
     if path is not None:
         with whole_file(path) as draft:
             figure.savefig(draft, dpi=130, bbox_inches="tight")
@@ -81,7 +82,7 @@ def core_map(
 
 def _arrows(outputs: Outputs, framing: Framing) -> tuple[Array, Array]:
     """Centres and vectors in the view, for the component along the Burgers vector."""
-    source = outputs.data.vectors.get(object_name("dld-arrows", outputs.suffix))
+    source = outputs.table("dld-arrows")
     if source is None:
         raise DLDError("There are no arrows to draw. Set the modifier's output_arrows.")
     rows, places = framing.inside(np.array(source["Position"], dtype=float))
@@ -91,8 +92,6 @@ def _arrows(outputs: Outputs, framing: Framing) -> tuple[Array, Array]:
     bonds, changes = (
         np.asarray(source[name])[rows] for name in ("Bond", "Differential Displacement")
     )
-    vectors = arrow_vectors(
-        bonds, changes, framing.axes[2], component / np.linalg.norm(component), period
-    )
+    vectors = arrow_vectors(bonds, changes, framing.axes[2], unit(component), period)
     visible = np.linalg.norm(vectors, axis=1) > 0.08 * framing.length
     return places[visible, :2], (vectors @ framing.axes.T)[visible, :2]

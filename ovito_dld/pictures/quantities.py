@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ovito_dld.errors import DLDError
-from ovito_dld.ovito_tools.outputs import Outputs, property_name
+from ovito_dld.ovito_tools.outputs import Outputs
 from ovito_dld.runtime.types import Array
 
 _POWERS = {-4: "⁻⁴", -3: "⁻³", -2: "⁻²", -1: "⁻¹", 1: "", 2: "²"}
@@ -37,12 +37,9 @@ def quantities_named(outputs: Outputs, name: str) -> list[Quantity]:
     """One component such as "G Minus.XZ", or all of a property."""
     particles = outputs.data.particles
     base, _, wanted = name.partition(".")
-    found = next((n for n in (property_name(base, outputs.suffix), base) if n in particles), None)
-    if found is None:
-        raise DLDError(
-            f"There is no property {base}. Switch on its output, or choose from: "
-            f"{', '.join(particles.keys())}."
-        )
+    found = outputs.full_name(base)
+    if found not in particles:
+        raise outputs.no_property(base)
     source = particles[found]
     components = list(source.component_names) or [""]
     if wanted and wanted.upper() not in map(str.upper, components):

@@ -72,8 +72,7 @@ def _view(
         data = branch.compute(frame)
     outputs = find_outputs(data)
     candidates = quantities_named(outputs, property) if property else default_candidates(outputs)
-    lead = strongest(candidates, np.arange(data.particles.count), 1)[0]
-    framing = find_framing(outputs, lead.values - lead.neutral, dislocation, size)
+    framing = find_framing(outputs, candidates, dislocation, size)
     atoms = framing.inside(framing.frame.positions)[0]
     shown = strongest(candidates, atoms, 1)[0]
 
