@@ -182,7 +182,7 @@ def parameters_from(settings: dict[str, Any]) -> Parameters:
 def require_known(settings: dict[str, Any], known: list[str]) -> None:
     for name in settings.keys() - known:
         close = difflib.get_close_matches(name, known, 1)
-        remedy = f"Did you mean {close[0]}?" if close else "The README lists them all."
+        remedy = f"Did you mean {close[0]}?" if close else "docs/reference.md lists them all."
         raise DLDError(f"There is no parameter {name}. {remedy}")
 
 

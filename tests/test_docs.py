@@ -13,19 +13,19 @@ from ovito_dld.analysis.plan import plan_outputs
 from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
 ROOT = Path(__file__).parents[1]
-README = (ROOT / "README.md").read_text(encoding="utf-8")
+REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
-def test_the_readme_lists_every_parameter_output_and_status():
+def test_the_reference_lists_every_parameter_output_and_status():
     for entry in (*fields(Parameters), *fields(PipelineParameters), *fields(CoreParameters)):
         default = repr(entry.default).replace("'", '"')
-        assert f"| {entry.metadata['label']} | `{entry.name}` | `{default}` |" in README
+        assert f"| {entry.metadata['label']} | `{entry.name}` | `{default}` |" in REFERENCE
     everything = {entry.name: True for entry in fields(Parameters) if entry.default is False}
     for output in plan_outputs(Parameters(order=3, **everything)):
         name = re.sub(" (Plus|Minus)$", " ±", output.name)
-        assert f"`{name}`" in README or re.search(r"F[23] ±|Gamma3", name)  # "F1 ±, …"
+        assert f"`{name}`" in REFERENCE or re.search(r"F[23] ±|Gamma3", name)  # "F1 ±, …"
     for status in Status:
-        assert f"| {status.value} | `{status.name}` |" in README
+        assert f"| {status.value} | `{status.name}` |" in REFERENCE
 
 
 def test_every_link_leads_somewhere():
