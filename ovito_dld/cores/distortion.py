@@ -28,7 +28,7 @@ _BASAL_PLANE = np.array([[0, 0, 1]])
 
 def distortions(field: Field, marks: Marks, atoms: Array) -> Steps[Array]:
     tensors = field.F1[atoms] if field.F1_plus is None else inverted(field.F1_plus[atoms])
-    lattice, axes, pool = field.crystal.lattice, field.lattice_axes(atoms), field.ideal_bonds
+    lattice, axes, pool = field.crystal, field.lattice_axes(atoms), field.ideal_bonds
     if np.isnan(axes).any() or np.isnan(tensors).all():
         return tensors
     usual = np.nanmean(tensors, axis=0)  # An atom's own fit would confirm its wrong pairs.

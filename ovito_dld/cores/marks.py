@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ovito_dld.lattices.catalogue import Crystal
+from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.measures.norms import frobenius
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.ovito_tools import structures as tools
@@ -42,7 +42,7 @@ class Field:
     status: Array
     types: Array | None
     grains: Array
-    axes: Array | None  # for grains 1, 2, …: the rotation from the lattice's axes to those of p
+    axes: Array  # per grain: the rotation from the lattice's axes to those of p
     ideal_bonds: Array  # of all sites, in the lattice's axes
 
     def grain_of(self, atoms: Array) -> int:
@@ -51,7 +51,7 @@ class Field:
     def lattice_axes(self, atoms: Array) -> Array:
         """Those of the grain that holds `atoms`; NaN if unknown."""
         grain = self.grain_of(atoms)
-        return np.full((3, 3), np.nan) if self.axes is None or not grain else self.axes[grain - 1]
+        return np.full((3, 3), np.nan) if not 0 < grain < len(self.axes) else self.axes[grain]
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def mark_atoms(field: Field, structures: Array | None) -> Steps[Marks]:
     kinds = (
         (yield from _structures_of(field, suspects)) if structures is None else structures[suspects]
     )
-    foreign = kinds != tools.STRUCTURES.index(field.crystal.lattice.structure)
+    foreign = kinds != tools.STRUCTURES.index(field.crystal.structure)
     defective, stacked, fault = np.zeros((3, len(core)), dtype=bool)
     defective[suspects] = foreign | (unpaired[suspects] > 0)
     stacked[suspects] = foreign & (kinds > 0)
@@ -130,7 +130,7 @@ def _averaged(bonds: Bonds, values: Array) -> Steps[Array]:
 
 
 def _structures_of(field: Field, atoms: Array) -> Steps[Array]:
-    diamond = "diamond" in field.crystal.lattice.structure
+    diamond = "diamond" in field.crystal.structure
     classify = tools.diamond_analysis if diamond else tools.common_neighbor_analysis
     kinds = np.zeros(len(atoms), dtype=np.int8)
     for start in range(0, len(atoms), 4000):
@@ -144,7 +144,7 @@ def _structures_of(field: Field, atoms: Array) -> Steps[Array]:
 
 def _antiphase(field: Field) -> Steps[Array]:
     """In a compound, the atoms at bonds between two of a type that elsewhere keeps apart."""
-    bonds, lattice, types = field.bonds, field.crystal.lattice, field.types
+    bonds, lattice, types = field.bonds, field.crystal, field.types
     if types is None or lattice.name == lattice.structure:
         return np.zeros(len(field.status), dtype=bool)
 

@@ -7,7 +7,6 @@ from scipy.spatial.transform import Rotation
 from ovito_dld.cores.marks import Field
 from ovito_dld.cores.straight import Core
 from ovito_dld.frames.frame import Frame, unit
-from ovito_dld.lattices.miller import lattice_indices
 from ovito_dld.measures.norms import frobenius, sym_norm
 from ovito_dld.runtime.types import Array
 
@@ -61,12 +60,18 @@ class CoreTables:
             "Position": vectors([self._wrapped(core.position) for core in cores]),
             "Line Direction": directions,
             "Burgers Vector": burgers,
-            "Lattice Indices": lattice_indices(in_lattice, self._field.crystal),
+            "Lattice Indices": self._indices(in_lattice),
             "Character Angle": np.degrees(np.arccos(np.minimum(cosines, 1))),
             "Core Width": np.array([core.width for core in cores], dtype=float),
             "Sym F2 Share": np.array([self._symmetric_share(core) for core in cores], dtype=float),
             "Atoms": np.array([len(core.atoms) for core in cores], dtype=int),
         }
+
+    def _indices(self, vectors: Array) -> Array:
+        u, v, w = (vectors @ np.linalg.inv(self._field.crystal.conventional)).T
+        if self._field.crystal.hexagonal:
+            return np.transpose([(2 * u - v) / 3, (2 * v - u) / 3, -(u + v) / 3, w])
+        return np.transpose([u, v, w])
 
     def _wrapped(self, position: Array) -> Array:
         frame = self._frame

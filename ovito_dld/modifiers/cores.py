@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from ovito.data import DataCollection
-from scipy.spatial.transform import Rotation
 
 from ovito_dld.analysis.plan import Output
 from ovito_dld.cores.marks import Field
@@ -13,14 +12,13 @@ from ovito_dld.cores.shapes import Shape
 from ovito_dld.cores.tables import CoreTables
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
-from ovito_dld.lattices.catalogue import IDEAL_C_OVER_A, LATTICES, Crystal
+from ovito_dld.modifiers.found_crystals import found_crystals
 from ovito_dld.modifiers.settings import modifier_base, settings_of
 from ovito_dld.modifiers.writer import Writer, announce
 from ovito_dld.neighborhoods.neighbor_list import NeighborList
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
 from ovito_dld.ovito_tools.structures import upstream_structures
-from ovito_dld.pairing.templates import crystal_template
 from ovito_dld.parameters import CoreParameters
 from ovito_dld.runtime.types import Steps
 
@@ -71,25 +69,19 @@ def _field_of(source: Outputs, frame: Frame, neighbors: NeighborList) -> Steps[F
             "Under the identity correspondence G integrates to zero, so it shows no Burgers "
             "vector. Set the deformation modifier's correspondence to lattice or ideal."
         )
-    if source.attribute("lattice") not in LATTICES:
+    found = found_crystals(source)
+    if not found.crystals:
         raise DLDError(
             "Cores are found in the known lattices only, and this frame was given none. "
             "Name its lattice in the deformation modifier."
         )
     F1, F2, G = (source.array(f"{name} Minus") for name in ("F1", "F2", "G"))
     plus = source.array("F1 Plus") if source.has("F1 Plus") else None
-    crystal = Crystal(
-        LATTICES[source.attribute("lattice")],
-        source.attribute("lattice_constant"),
-        source.attribute("c_over_a") or IDEAL_C_OVER_A,
-    )
+    crystal = found.crystals[0]
     yield "Finding neighbours"
     bonds = (yield from neighbors.within(frame, source.attribute("cutoff"))).bonds
-    table, axes = source.table("dld-grains"), None
-    if table is not None:
-        axes = Rotation.from_quat(np.array(table["Orientation"])).as_matrix()
-    ideal = yield from (yield from crystal_template(crystal, 0)).standard.of(1)
-    length = float(np.sqrt(np.square(ideal.vectors()).sum(axis=1).mean()))
+    ideal = np.vstack(crystal.bonds)
+    length = float(np.sqrt(np.square(ideal).sum(axis=1).mean()))
     pairs, status, grains = (
         source.array(f"DLD {name}") for name in ("Neighbors", "Status", "Grain")
     )
@@ -105,6 +97,6 @@ def _field_of(source: Outputs, frame: Frame, neighbors: NeighborList) -> Steps[F
         status,
         frame.types,
         grains,
-        axes,
-        ideal.vectors(),
+        found.axes,
+        ideal,
     )

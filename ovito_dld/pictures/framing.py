@@ -9,8 +9,8 @@ from ovito.data import DataCollection
 from ovito_dld.cores.shapes import line_axes
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame, unit
-from ovito_dld.lattices.catalogue import LATTICES
 from ovito_dld.modifiers.cores import DislocationCoresModifier
+from ovito_dld.modifiers.found_crystals import found_crystals
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs
 from ovito_dld.pictures.quantities import Quantity, strongest
@@ -85,11 +85,7 @@ def find_framing(
 
 def _with_cores(outputs: Outputs) -> Outputs:
     findable = outputs.attribute("correspondence") != "identity" and outputs.has("G Minus")
-    if (
-        outputs.table("dld-dislocations")
-        or not findable
-        or outputs.attribute("lattice") not in LATTICES
-    ):
+    if outputs.table("dld-dislocations") or not findable or not found_crystals(outputs).crystals:
         return outputs
     data: DataCollection = outputs.data.clone()
     data.apply(DislocationCoresModifier(source=outputs.suffix))
