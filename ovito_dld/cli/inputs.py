@@ -1,21 +1,50 @@
-"""From the command line to a job and its frames."""
+"""From the command line to a job and its frames.
+
+This module imports nothing heavy, so that `--help` is instant.
+"""
 
 import argparse
 import ast
 import glob
 import re
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ovito_dld.batch.job import Job
-from ovito_dld.cli.arguments import settings_in
 from ovito_dld.errors import DLDError
 from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
+if TYPE_CHECKING:
+    from ovito_dld.batch.job import Job
 
-def job_of(options: argparse.Namespace, cores: bool, **needed: Any) -> Job:
+_TABLE_FLAGS: dict[str, dict[str, Any]] = {
+    "zeros": {
+        "choices": ("auto", "measured", "masked"),
+        "help": "what a displacement of exactly zero is",
+    },
+    "decimal": {"choices": ("auto", ".", ","), "metavar": "MARK", "help": "a point or a comma"},
+    "encoding": {"metavar": "NAME", "help": "of a file that is not Unicode, such as cp1252"},
+}
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `DisplacementTableReader` as flags."""
+    group = parser.add_argument_group("displacement tables")
+    for name, details in _TABLE_FLAGS.items():
+        group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, **details)
+
+
+def settings_in(options: argparse.Namespace, *definitions: type) -> dict[str, Any]:
+    """The parameters of `definitions` that the user gave."""
+    names = [entry.name for definition in definitions for entry in fields(definition)]
+    return {name: getattr(options, name) for name in names if hasattr(options, name)}
+
+
+def job_of(options: argparse.Namespace, cores: bool, **needed: Any) -> "Job":
     """`needed` are the settings that other flags imply."""
+    from ovito_dld.batch.job import Job
+
     Parameters(**settings_in(options, Parameters) | needed)  # Refuses before any file is read.
     settings = settings_in(options, Parameters, PipelineParameters) | needed
     if "frame_offset" in settings:
@@ -33,7 +62,7 @@ def job_of(options: argparse.Namespace, cores: bool, **needed: Any) -> Job:
     )
 
 
-def frames_of(text: str | None, job: Job, count: int, every: bool) -> range:
+def frames_of(text: str | None, job: "Job", count: int, every: bool) -> range:
     """Without `text`, the last frame or `every` frame that has a reference."""
     frames = range(count)
     if text is None:
@@ -55,7 +84,7 @@ def frames_of(text: str | None, job: Job, count: int, every: bool) -> range:
     return frames
 
 
-def require_new(paths: Iterable[Path], job: Job) -> None:
+def require_new(paths: Iterable[Path], job: "Job") -> None:
     inputs = {(status.st_dev, status.st_ino) for status in map(Path.stat, job.files)}
     for path in paths:
         if path.exists() and (path.stat().st_dev, path.stat().st_ino) in inputs:
@@ -82,9 +111,9 @@ def _located(name: str) -> str:
 
 
 def _reader_options(options: argparse.Namespace) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    if options.columns and "=" in options.columns:
-        found["columns"] = options.columns
+    found = {name: getattr(options, name) for name in _TABLE_FLAGS if hasattr(options, name)}
+    if found or "=" in (options.columns or ""):
+        found["columns"] = options.columns or ""  # As text, it selects the reader of tables.
     elif options.columns:
         found["columns"] = [name.strip() or None for name in options.columns.split(",")]
     for option in options.input_option:
