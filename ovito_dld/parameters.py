@@ -12,6 +12,7 @@ from typing import Any
 from ovito_dld.errors import DLDError
 
 MAX_ORDER = 5
+MAX_WINDOW = 101  # points
 _AXES = ("x", "y", "z")
 LATTICE_NAMES = (
     "fcc", "bcc", "hcp", "sc", "diamond", "hexagonal diamond",
@@ -75,6 +76,11 @@ class Parameters:
         0.0, "Bonds", "Pairing angle", "the widest angle of a pair, in degrees; 0: automatic",
         low=0.0, high=180.0,
     )  # fmt: skip
+    strain_window: int = _parameter(
+        0, "Measured fields", "Strain window",
+        "the width of each fit, in points: 3, 5, 7, ...; 0: the nearest neighbours",
+        low=0, high=MAX_WINDOW,
+    )  # fmt: skip
     lattice: str = _parameter(
         "auto", "Ideal lattice", "Lattice", "the crystal structure",
         choices=("auto", *LATTICE_NAMES),
@@ -131,6 +137,13 @@ class Parameters:
             raise DLDError("Both families are switched off. Set output_plus or output_minus.")
         if self.fit == "coupled" and self.order < 2:
             raise DLDError("The coupled fit finds F1 and F2 together. Set order to 2 or more.")
+        if self.strain_window and (self.strain_window < 3 or self.strain_window % 2 == 0):
+            raise DLDError(
+                f"strain_window cannot be {self.strain_window}. A window is centred on its point: "
+                "give an odd number from 3 on, or 0."
+            )
+        if self.strain_window and self.cutoff:
+            raise DLDError("strain_window and cutoff both set the neighbourhood. Set one to 0.")
         for name, least in _LEAST_ORDERS.items():
             if getattr(self, name) and self.order < least:
                 raise DLDError(f"{name} needs F{least}. Set order to {least}, or switch it off.")

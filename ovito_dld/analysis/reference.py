@@ -10,6 +10,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import require_unique_identifiers
 from ovito_dld.lattices.catalogue import Crystal
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
+from ovito_dld.neighborhoods.measured import as_surface, window_radii
 from ovito_dld.neighborhoods.shells import bulk_radius, first_minimum
 from ovito_dld.neighborhoods.survey import Survey, rough_spacing, survey_frame
 from ovito_dld.pairing.lattice import LatticePairing, pair_by_lattice
@@ -79,7 +80,9 @@ class Reference:
             if self.crystal is not None and self.crystalline:
                 radii = (yield from crystal_template(self.crystal, 0)).standard.radii
             else:
-                radii = Radii(self.survey, first_minimum(self.survey), self.survey.spacing)
+                survey = as_surface(self.survey)
+                radii = Radii(survey, first_minimum(survey), survey.spacing)
+            radii = yield from window_radii(radii, self._parameters.strain_window)
             radii = radii.with_cutoff(self._parameters.cutoff)
             self._identity = BondsByOrder(self.frame, radii, self._lists, grow=True)
         return self._identity

@@ -23,9 +23,15 @@ class Frame:
     normal: Array | None = None  # of the plane that holds all points, if one does
     identifiers: Array | None = None
     types: Array | None = None
+    curved: bool = False  # whether the points lie on a surface that is no plane
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @property
+    def dimensions(self) -> int:
+        """2 for a sheet, flat or curved, and 3 for a solid."""
+        return 3 if self.normal is None and not self.curved else 2
 
     @property
     def finite(self) -> Array:

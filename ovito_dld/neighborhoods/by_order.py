@@ -91,7 +91,7 @@ class BondsByOrder:
                 radius,
                 required_count(order, self.radii.survey.frame),
                 self.radii.spacing,
-                self.radii.survey.frame.normal is not None,
+                self.radii.survey.dimensions == 2,
             )
         return self._grown[order]
 

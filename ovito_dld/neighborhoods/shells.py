@@ -15,10 +15,11 @@ SHELL_GAP = 0.04
 SHELL_WIDTH = 0.25
 SPANNING = 1e-3  # the least det M / (tr M / 3)³ of the second moments M that spans space
 GROWTH = (1.45, 2.1, 3.0)  # radii tried in turn; a corner needs twice the radius of the bulk
+CURVED_COUNT = 8  # neighbours on a curved surface; fewer may lie along one curved row
 
 
 def required_count(order: int, frame: Frame) -> int:
-    return int((3 if frame.normal is None else 2) ** order)
+    return int(max(frame.dimensions**order, CURVED_COUNT if frame.curved else 0))
 
 
 def first_minimum(survey: Survey) -> float:
@@ -50,7 +51,7 @@ def first_minimum(survey: Survey) -> float:
 def bulk_radius(survey: Survey, order: int, start: float) -> Steps[float]:
     """The radius, from `start` on, that the shell rule gives the best surrounded points."""
     frame = survey.frame
-    needed, planar = required_count(order, frame), frame.normal is not None
+    needed, planar = required_count(order, frame), frame.dimensions == 2
     radii = shell_radii(survey.vectors, needed, start, survey.radius, survey.spacing, planar)
     if np.isnan(radii).all():
         survey = yield from survey_frame(frame, max(2 * needed, 120))

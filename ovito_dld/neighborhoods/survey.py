@@ -39,7 +39,7 @@ class Survey:
 
     @property
     def dimensions(self) -> int:
-        return 3 if self.frame.normal is None else 2
+        return self.frame.dimensions
 
     def typical_count(self, radius: float, frame: Frame | None = None) -> float:
         """How many bonds a point of this or a like frame has within `radius`."""
@@ -53,8 +53,7 @@ class Survey:
 def survey_frame(frame: Frame, bonds: int = 36) -> Steps[Survey]:
     """Survey `frame` out to where a typical point has at least `bonds` neighbours."""
     points = yield from _sample(frame, SAMPLE_SIZE)
-    dimensions = 3 if frame.normal is None else 2
-    radius = (yield from rough_spacing(frame, points)) * (bonds / 3.6) ** (1 / dimensions)
+    radius = (yield from rough_spacing(frame, points)) * (bonds / 3.6) ** (1 / frame.dimensions)
     attainable = bonds if frame.pbc.any() else min(bonds, np.count_nonzero(frame.finite) - 1)
     for _ in range(12):
         found = yield from find_bonds(frame, radius, points)

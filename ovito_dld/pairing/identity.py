@@ -25,6 +25,11 @@ class IdentityPairing:
     def spacing(self) -> float:
         return self.reference.radii.spacing
 
+    @property
+    def curved(self) -> bool:
+        """Whether the reference is a curved surface."""
+        return self.reference.radii.survey.frame.curved
+
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         bonds = yield from self._bonds(family, order)
         if family not in self._counterparts:

@@ -1,0 +1,76 @@
+"""Neighbourhoods of measured points: curved surfaces, and strain windows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ovito_dld.neighborhoods.by_order import Radii
+from ovito_dld.neighborhoods.survey import Survey, survey_frame
+from ovito_dld.runtime.types import Steps, Vectors
+
+LEAST_PATCH = 8  # neighbours, to fit a quadric's six coefficients and see a miss
+# Heights over a patch, as root mean squares in units of its half-width. A sphere of a hundred
+# points has 0.35 over its tangent plane, and two layers of bcc have 0.2 over the best quadric.
+MAX_BULGE = 0.5
+MAX_ROUGHNESS = 0.17
+PARALLEL = 0.999  # the mean cosine between the normals of flat layers
+PROBES = 9  # points at which to look for another layer
+WINDOW_MARGIN = 1.3  # times the points of a window: how far the survey for its radius reaches
+BEST_SURROUNDED = 0.1  # the quantile of the windows' radii that is taken as the interior's
+
+
+def as_surface(survey: Survey) -> Survey:
+    """`survey`, with its frame marked as `curved` if the points lie on a surface that is no plane.
+
+    The test is local, so it holds for a tube or a sphere, and for noisy or rounded heights.
+    """
+    patches = [vectors[~np.isnan(vectors[:, 0])] for vectors in survey.vectors[::4]]
+    patches = [patch for patch in patches if len(patch) >= LEAST_PATCH]
+    if survey.frame.normal is not None or not patches:
+        return survey
+    bulges, roughnesses, normals = zip(*map(_shape_of, patches), strict=True)
+    if not (np.median(bulges) < MAX_BULGE and np.median(roughnesses) < MAX_ROUGHNESS):
+        return survey
+    if np.abs(np.array(normals) @ normals[0]).mean() > PARALLEL and _stacked(survey, normals[0]):
+        return survey
+    return replace(survey, frame=replace(survey.frame, curved=True))
+
+
+def window_radii(radii: Radii, window: int) -> Steps[Radii]:
+    """`radii`, widened to hold as many points as a square or cube of side `window`; 0: none."""
+    if not window:
+        return radii
+    survey = radii.survey
+    count = window**survey.dimensions - 1
+    wide = yield from survey_frame(survey.frame, int(WINDOW_MARGIN * count) + 4)
+    distances = np.nan_to_num(wide.distances, nan=wide.radius)
+    midway = distances[:, min(count, distances.shape[1]) - 1 : count + 1].mean(axis=1)
+    # The factor keeps rounding from splitting a shell.
+    radius = float(np.quantile(midway, BEST_SURROUNDED, method="lower")) * (1 + 1e-6)
+    return Radii(replace(wide, frame=survey.frame), radius, radii.spacing)
+
+
+def _shape_of(patch: Vectors) -> tuple[float, float, Vectors]:
+    """The bulge, the roughness and the normal of a point's neighbours."""
+    points = np.vstack([patch, np.zeros(3)])
+    points -= points.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(points, full_matrices=False)
+    if sizes[1] < 1e-3 * sizes[0]:  # a line
+        return np.inf, np.inf, axes[2]
+    s, t, heights = axes @ points.T / sizes[1]
+    terms = np.column_stack([np.ones(len(s)), s, t, s * s, s * t, t * t])
+    misses = heights - terms @ np.linalg.lstsq(terms, heights, rcond=None)[0]
+    roughness = np.sqrt(misses @ misses * len(s) / (len(s) - terms.shape[1]))
+    return sizes[2] / sizes[1], roughness, axes[2]
+
+
+def _stacked(survey: Survey, normal: Vectors) -> bool:
+    """Whether most points have others above or below them, as in a grid of distant layers."""
+    positions = survey.frame.positions
+    stacked = []
+    for probe in survey.points[:: len(survey.points) // PROBES + 1]:
+        offsets = positions - positions[probe]
+        heights = np.abs(offsets @ normal)
+        steep = 2 * heights**2 > np.einsum("ij,ij->i", offsets, offsets)
+        stacked.append(np.any(steep & (heights > survey.spacing)))
+    return bool(np.mean(stacked) > 0.5)
