@@ -6,6 +6,7 @@ from dataclasses import fields
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from ovito_dld.cli.inputs import add_input_arguments
 from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
 TABLES = ("dislocations", "partials", "disregistry", "arrows", "grains", "structures")
@@ -71,12 +72,6 @@ def build_parser() -> argparse.ArgumentParser:
             _add_input(command)
             _add_parameters(command)
     return parser
-
-
-def settings_in(options: argparse.Namespace, *definitions: type) -> dict[str, Any]:
-    """The parameters of `definitions` that the user gave."""
-    names = [entry.name for definition in definitions for entry in fields(definition)]
-    return {name: getattr(options, name) for name in names if hasattr(options, name)}
 
 
 def _examples(lines: list[str]) -> str:
@@ -185,6 +180,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         "--input-option", action="append", default=[], metavar="KEY=VALUE",
         help="a keyword of OVITO's import_file, such as atom_style=full",
     )  # fmt: skip
+    add_input_arguments(parser)
 
 
 def _add_parameters(parser: argparse.ArgumentParser) -> None:

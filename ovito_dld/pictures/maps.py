@@ -10,6 +10,7 @@ from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import unit
 from ovito_dld.measures.slip import arrows as arrow_vectors
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
+from ovito_dld.pictures.field_maps import field_map, is_measured_field
 from ovito_dld.pictures.framing import Framing, find_framing
 from ovito_dld.pictures.quantities import (
     d111,
@@ -62,6 +63,11 @@ def core_map(
         raise DLDError(f"style cannot be {style!r}. Choose from: atoms, contour.")
     if path is not None:
         require_writable(path, FORMATS)
+    if is_measured_field(data):
+        return field_map(
+            data, path, properties, dislocation=dislocation, style=style, scale_d111=scale_d111,
+            arrows=arrows, size=size, length_unit=length_unit,
+        )  # fmt: skip
     outputs = find_outputs(data)
     names = [properties] if isinstance(properties, str) else properties or []
     shown = [quantity for name in names for quantity in quantities_named(outputs, name)]
