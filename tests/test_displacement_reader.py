@@ -198,7 +198,7 @@ def test_loading_another_table_leaves_nothing_of_the_first(save):
         ("x,y,u,v\n", "line 1: no rows"),
         ("x,y,u,v\n0,0,,\n", "line 1: every point"),
         (DAVIS + "0\t0\t1\t1\t1\n", "line 1: .*5 columns. Say which"),
-        ("x,y,u,v,qualité\n0,0,1,1,1\n".encode("cp1252"), "line 1: .*set encoding"),
+        ("x [Å],y [Å],u [Å],v [Å]\n0,0,1,1\n".encode("cp1252"), "line 1: .*set encoding"),
     ],
 )
 def test_errors_name_the_line_and_the_cause(save, content, message):

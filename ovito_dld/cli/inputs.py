@@ -8,6 +8,7 @@ import ast
 import glob
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,14 @@ from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 if TYPE_CHECKING:
     from ovito_dld.batch.job import Job
 
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".vec"}
 _TABLE_FLAGS: dict[str, dict[str, Any]] = {
+    "positions": {
+        "choices": ("auto", "reference", "deformed"),
+        "help": "what the table's x, y and z are",
+    },
+    "quality": {"metavar": "CONDITIONS", "help": "the points to keep, such as 'ZNCC>=0.9'"},
+    "frame_per_step": {"action": "store_true", "help": "one frame for each file, not two"},
     "zeros": {
         "choices": ("auto", "measured", "masked"),
         "help": "what a displacement of exactly zero is",
@@ -56,7 +64,7 @@ def job_of(options: argparse.Namespace, cores: bool, **needed: Any) -> "Job":
     return Job(
         inputs,
         options.reference and _located(options.reference),
-        _reader_options(options),
+        _reader_options(options, inputs[0]),
         settings,
         core_settings if cores or core_settings else None,
     )
@@ -110,9 +118,20 @@ def _located(name: str) -> str:
     return str(Path(name).absolute())
 
 
-def _reader_options(options: argparse.Namespace) -> dict[str, Any]:
+def _is_table(name: str) -> bool:
+    """Even of unknown names, so that the reader of tables can list them and suggest a mapping."""
+    from ovito_dld.readers.detection import is_any_table
+
+    suffix = Path(name.lower().removesuffix(".gz")).suffix
+    with suppress(DLDError):
+        return suffix in _TABLE_SUFFIXES and is_any_table(name)
+    return False
+
+
+def _reader_options(options: argparse.Namespace, first: str) -> dict[str, Any]:
     found = {name: getattr(options, name) for name in _TABLE_FLAGS if hasattr(options, name)}
-    if found or "=" in (options.columns or ""):
+    plain = not (options.columns or options.input_option)
+    if found or "=" in (options.columns or "") or (plain and _is_table(first)):
         found["columns"] = options.columns or ""  # As text, it selects the reader of tables.
     elif options.columns:
         found["columns"] = [name.strip() or None for name in options.columns.split(",")]

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ovito_dld.errors import DLDError
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Vectors
 
 Z_AXIS = np.array([0.0, 0.0, 1.0])
 
@@ -24,6 +24,7 @@ class Frame:
     identifiers: Array | None = None
     types: Array | None = None
     curved: bool = False  # whether the points lie on a surface that is no plane
+    undeformed: Vectors | None = None  # in a load step of a measured series, where each point began
 
     def __len__(self) -> int:
         return len(self.positions)

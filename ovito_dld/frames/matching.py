@@ -4,7 +4,10 @@ import numpy as np
 
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Indices, Vectors
+
+SAME_PLACE = 0.02  # of the spacing: wide enough for a file's rounding
+LEAST_SHARED = 0.1  # of the points; fewer meet by chance in two unrelated meshes
 
 
 def require_unique_identifiers(frame: Frame, name: str) -> None:
@@ -20,11 +23,19 @@ def require_unique_identifiers(frame: Frame, name: str) -> None:
         )
 
 
-def match_particles(frame: Frame, other: Frame) -> Array:
+def match_particles(frame: Frame, other: Frame) -> Indices:
     """For each particle of `frame` its index in `other`, or -1.
 
-    Particles match by identifier if both frames have them, else by order if the counts agree.
+    Two load steps of a measured series match by where their points began. Other particles match
+    by identifier if both frames have them, else by order if the counts agree.
     """
+    if frame.undeformed is not None and other.undeformed is not None:
+        match = _match_places(frame.undeformed, other.undeformed)
+        unnumbered = frame.identifiers is None or other.identifiers is None
+        if np.mean(match[frame.finite] >= 0) > LEAST_SHARED:
+            return match
+        if unnumbered:
+            return np.full(len(frame), -1)
     ids, other_ids = frame.identifiers, other.identifiers
     if ids is None or other_ids is None or np.array_equal(ids, other_ids):
         return np.arange(len(frame)) if len(frame) == len(other) else np.full(len(frame), -1)
@@ -40,14 +51,28 @@ def match_particles(frame: Frame, other: Frame) -> Array:
     return np.where(other_ids[found] == ids, found, -1)
 
 
-def inverse_match(match: Array, count: int) -> Array:
+def _match_places(places: Vectors, others: Vectors) -> Indices:
+    from scipy.spatial import KDTree  # Slow to import, and atoms do without.
+
+    own, known = (np.flatnonzero(~np.isnan(points[:, 0])) for points in (places, others))
+    tree = KDTree(others[known])
+    spacing = np.median(tree.query(tree.data[:: len(known) // 500 + 1], k=2)[0][:, 1])
+    gaps, nearest = tree.query(places[own])
+    near = gaps <= SAME_PLACE * spacing
+    near &= np.bincount(nearest[near], minlength=len(known))[nearest] == 1
+    match = np.full(len(places), -1)
+    match[own[near]] = known[nearest[near]]
+    return match
+
+
+def inverse_match(match: Indices, count: int) -> Indices:
     """The match seen from the other frame, which has `count` particles."""
     inverse = np.full(count + 1, -1)  # The spare entry takes the unmatched.
     inverse[match] = np.arange(len(match))
     return inverse[:-1]
 
 
-def in_matched_order(values: Array, match: Array) -> Array:
+def in_matched_order(values: Array, match: Indices) -> Array:
     """Rows of `values` taken at `match`, with NaN for the unmatched."""
     taken = values.take(match, axis=0)
     taken[match < 0] = np.nan

@@ -3,10 +3,12 @@
 import re
 from itertools import chain, islice
 
+from ovito_dld.errors import DLDError
 from ovito_dld.readers.davis import davis_line
-from ovito_dld.readers.header import named_header
+from ovito_dld.readers.header import any_header, named_header
 from ovito_dld.readers.numbers import is_missing, is_number
-from ovito_dld.readers.roles import candidates
+from ovito_dld.readers.roles import REQUIRED, candidates
+from ovito_dld.readers.tecplot import tecplot_header
 from ovito_dld.readers.text import SPACES, read_lines, split_rows
 
 _DETECTION_BYTES = 1 << 16
@@ -19,6 +21,12 @@ _OTHER_FORMATS = re.compile(
 def is_displacement_table(path: str) -> bool:
     """Whether the file starts with a DaVis header, or with the usual names above rows."""
     lines = read_lines(path, size=_DETECTION_BYTES)
+    try:
+        header = tecplot_header(lines)
+    except DLDError:
+        return True  # Reading it will say what is wrong.
+    if header is not None and all(candidates(header.names, {})[role] for role in REQUIRED):
+        return True
     header = named_header(lines, {})
     if header is None:
         davis = davis_line(lines)
@@ -36,6 +44,17 @@ def is_displacement_table(path: str) -> bool:
         )
     used = [i for indices in candidates(header.names, {}).values() for i in indices]
     return max(used) < len(first) and _are_values([first[i] for i in used])
+
+
+def is_any_table(path: str) -> bool:
+    """Whether the file has enough named columns of numbers, whatever the names."""
+    lines = read_lines(path, size=_DETECTION_BYTES)
+    header = tecplot_header(lines) or any_header(lines)
+    return (
+        header is not None
+        and sum(name != "" and not is_number(name) for name in header.names) >= len(REQUIRED)
+        and not _is_other_format(lines[: header.line])
+    )
 
 
 def _are_values(cells: list[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,13 @@ from typing import Any
 import numpy as np
 from ovito.data import DataCollection, Particles
 from ovito.io import FileReaderInterface
-from traits.api import Enum, Str
+from traits.api import Bool, Enum, Str
 
 from ovito_dld.errors import DLDError
 from ovito_dld.readers.detection import is_displacement_table
-from ovito_dld.readers.field import Field, Floats, read_field
+from ovito_dld.readers.field import Field, Options, read_field
 from ovito_dld.readers.roles import format_columns
+from ovito_dld.runtime.types import Array
 
 __all__ = ["DisplacementTableReader"]
 
@@ -32,8 +34,9 @@ class _ColumnsText(Str):
 class DisplacementTableReader(FileReaderInterface):
     """Opens a DIC or volume-correlation table as two frames: 0 reference, 1 displaced.
 
-    `import_file` finds this reader for DaVis text files, and for tables with x, y[, z] and
-    u, v[, w] under their usual names. For any other table, name the reader and the columns::
+    `import_file` finds this reader for the exports of the usual programs, and for tables with
+    x, y[, z] and u, v[, w] under their usual names. For any other table, name the reader and
+    the columns::
 
         import_file("field.csv", input_format=DisplacementTableReader,
                     columns={"x": "east", "y": "north", "u": 3, "v": 4})
@@ -46,12 +49,19 @@ class DisplacementTableReader(FileReaderInterface):
             Empty means UTF-8 or UTF-16.
         zeros: Whether a displacement of exactly zero is "measured" or marks a "masked" point.
             "auto" takes it as measured, with a warning in a DaVis file.
+        positions: Whether x, y and z are the "reference" positions or the "deformed" ones.
+            "auto" tells from the numbers or the program's layout, and warns if they are deformed.
+        quality: The points to keep, such as "ZNCC>=0.9, sigma<0.02". The others are masked.
+        frame_per_step: Give each file one frame, the displaced one.
     """
 
     columns = _ColumnsText("", label="Columns (x=…, y=…, u=…, v=…)")
     decimal = Enum("auto", ".", ",", label="Decimal mark")
     encoding = Str("", label="Text encoding")
     zeros = Enum("auto", "measured", "masked", label="Zero displacements are")
+    positions = Enum("auto", "reference", "deformed", label="Coordinates are")
+    quality = Str("", label="Keep points with (ZNCC>=0.9)")
+    frame_per_step = Bool(False, label="One frame per load step")
 
     @staticmethod
     def detect(filename: str) -> bool:
@@ -62,8 +72,9 @@ class DisplacementTableReader(FileReaderInterface):
             return False
 
     def scan(self, filename: str, register_frame: Callable[..., None]) -> None:
-        """Announce the two frames."""
-        register_frame(frame_info=0, label="Reference")
+        """Announce the frames of one load step."""
+        if not self.frame_per_step:
+            register_frame(frame_info=0, label="Reference")
         register_frame(frame_info=1, label="Displaced")
 
     def parse(
@@ -80,12 +91,12 @@ class DisplacementTableReader(FileReaderInterface):
             _load.cache_clear()
         status = Path(filename).stat()
         version = (status.st_mtime_ns, status.st_size)
-        options = (self.columns, self.decimal, self.encoding, self.zeros)
-        field, spacing = _load(filename, version, *options)
+        options = {entry.name: getattr(self, entry.name) for entry in fields(Options)}
+        field = _load(filename, version, **options)
 
-        count = len(field.reference)
+        count, numbered = len(field.reference), field.identifiers is not None
         properties: dict[str, Any] = {
-            "Particle Identifier": np.arange(1, count + 1),
+            "Particle Identifier": field.identifiers if numbered else np.arange(1, count + 1),
             "Position": field.reference,
             "Masked": field.masked.astype(np.int32),
         }
@@ -105,26 +116,30 @@ class DisplacementTableReader(FileReaderInterface):
         for name, values in properties.items():
             particles.create_property(name, data=values)
         if is_first:
-            particles.vis.radius = spacing / 2
+            particles.vis.radius = field.spacing / 2
 
-        cell = data.create_cell(_cell_matrix(field, spacing), pbc=(False, False, False))
+        cell = data.create_cell(_cell_matrix(field), pbc=(False, False, False))
         cell.is2D = field.planar
         data.attributes["DisplacementTable.unit"] = field.unit
         data.attributes["DisplacementTable.masked"] = int(field.masked.sum())
+        data.attributes["DisplacementTable.positions"] = field.listed
+        data.attributes["DisplacementTable.identifiers"] = "file" if numbered else "rows"
+        data.attributes["DisplacementTable.frame"] = (
+            "reference" if not frame_info else "step" if self.frame_per_step else "displaced"
+        )
 
 
 @lru_cache(maxsize=1)
-def _load(filename: str, version: tuple[int, int], *options: str) -> tuple[Field, float]:
-    """The field and its point spacing, read once for both frames and again if the file changes."""
-    field = read_field(filename, *options)
-    return field, field.spacing()
+def _load(filename: str, version: tuple[int, int], **options: str) -> Field:
+    """The field, read once for both frames and again if the file changes."""
+    return read_field(filename, **options)
 
 
-def _cell_matrix(field: Field, spacing: float) -> Floats:
+def _cell_matrix(field: Field) -> Array:
     """A box around both frames. Its margin gives flat data a thickness."""
     points = np.concatenate([field.reference, field.reference + field.displacement])
-    low = np.nanmin(points, axis=0) - spacing / 2
-    high = np.nanmax(points, axis=0) + spacing / 2
+    low = np.nanmin(points, axis=0) - field.spacing / 2
+    high = np.nanmax(points, axis=0) + field.spacing / 2
     return np.column_stack([np.diag(high - low), low])
 
 

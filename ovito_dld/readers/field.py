@@ -3,95 +3,162 @@
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ovito_dld.errors import DLDError, DLDWarning
+from ovito_dld.readers.conditions import Named, failed_points
 from ovito_dld.readers.header import find_header
+from ovito_dld.readers.layouts import FAILED_ANYWHERE, IDENTIFIERS, Layout
+from ovito_dld.readers.listed_positions import deformed_by_grid, deformed_by_series, other_step
 from ovito_dld.readers.numbers import decimal_mark, to_numbers
-from ovito_dld.readers.roles import assign_columns, fold, parse_columns
+from ovito_dld.readers.roles import assign_columns, columns_named, layout_of, parse_columns
 from ovito_dld.readers.table import Header, read_columns
 from ovito_dld.readers.text import read_lines
-from ovito_dld.readers.units import common_unit, split_unit
+from ovito_dld.readers.units import common_unit, unit_in_title
+from ovito_dld.runtime.types import Labels, Mask, Scalars, Vectors
 
-Floats = NDArray[np.float64]
+SPACING_PROBES = 15
+
+
+@dataclass(frozen=True)
+class Options:
+    """Those of `DisplacementTableReader` that say how to read a file."""
+
+    columns: str = ""
+    decimal: str = "auto"
+    encoding: str = ""
+    zeros: str = "auto"
+    positions: str = "auto"
+    quality: str = ""
 
 
 @dataclass(frozen=True)
 class Field:
     """Points (N, 3) and their displacements (N, 3), both in `unit`. NaN marks a masked point."""
 
-    reference: Floats
-    displacement: Floats
+    reference: Vectors
+    displacement: Vectors
     planar: bool
     unit: str
-    others: list[tuple[str, Floats]]
+    others: Named
+    layout: Layout | None
+    notes: list[str]  # what was assumed
+    listed: str = "reference"  # the positions that the file lists
 
-    @property
-    def masked(self) -> NDArray[np.bool_]:
+    @cached_property
+    def masked(self) -> Mask:
         """The points that have no displacement."""
         return np.isnan(self.displacement[:, 0])
 
+    @property
+    def measured(self) -> tuple[Vectors, Vectors]:
+        """`reference` and `displacement` without the masked points."""
+        return self.reference[~self.masked], self.displacement[~self.masked]
+
+    @cached_property
+    def identifiers(self) -> Labels | None:
+        """The file's own, if it has a column of distinct whole numbers under such a name."""
+        names = [name for name, _ in self.others]
+        for i in (i for name in IDENTIFIERS for i in columns_named(names, name)):
+            values = self.others[i][1]
+            whole = np.all((values == np.rint(values)) & (np.abs(values) < 2**53))
+            if whole and len(np.unique(values)) == len(values):
+                return values.astype(np.int64)
+        return None
+
+    @cached_property
     def spacing(self) -> float:
         """The median distance to the nearest neighbour, from a sample of the points."""
         points = self.reference[np.isfinite(self.reference).all(axis=1)]
         axes = np.ascontiguousarray(points.T)
         nearest = []
-        for point in points[np.linspace(0, len(points) - 1, 15).astype(int)]:
+        for point in points[np.linspace(0, len(points) - 1, SPACING_PROBES).astype(int)]:
             squares = sum((axis - value) ** 2 for axis, value in zip(axes, point, strict=True))
             nearest.append(np.min(squares, where=squares > 0, initial=np.inf))
         spacing = float(np.sqrt(np.median(nearest)))
         return spacing if np.isfinite(spacing) else 1.0
 
 
-def read_field(
-    path: str, columns: str = "", decimal: str = "auto", encoding: str = "", zeros: str = "auto"
-) -> Field:
-    """Read a displacement table. The arguments are those of `DisplacementTableReader`."""
-    mapping = parse_columns(columns)
+def read_field(path: str, **settings: str) -> Field:
+    """Read a displacement table, and warn of what was assumed. `settings` are `Options`."""
+    options = Options(**settings)
+    field = _as_listed(Path(path), options)
+    deformed = options.positions == "deformed"
+    if options.positions == "auto" and (reason := _why_deformed(field, Path(path), options)):
+        deformed = True
+        field.notes.append(
+            f"The coordinates are taken as the deformed positions, since {reason}. "
+            "Set positions='reference' or positions='deformed' to say which they are."
+        )
+    for note in field.notes:
+        warnings.warn(note, DLDWarning, stacklevel=2)
+    if deformed:
+        return replace(field, reference=field.reference - field.displacement, listed="deformed")
+    return field
+
+
+def _why_deformed(field: Field, path: Path, options: Options) -> str:
+    """The reason to take the coordinates as deformed, or "". The numbers outrank the layout."""
+    if not field.measured[1].any():
+        return ""
+    verdict = deformed_by_grid(*field.measured, field.spacing)
+    reason = "they lie on a grid only once the displacement is subtracted"
+    if verdict is None and (step := other_step(path)) is not None:
+        with suppress(DLDError):  # It need not be a table at all.
+            other = _as_listed(step, options)
+            verdict = deformed_by_series(field.measured, other.measured, field.spacing)
+        reason = "the steps of the series share their points once the displacement is subtracted"
+    if verdict is None and field.layout is not None:
+        verdict, reason = field.layout.deformed, f"{field.layout.program} lists those"
+    return reason if verdict else ""
+
+
+def _as_listed(path: Path, options: Options) -> Field:
+    """The field, with the file's coordinates as its reference."""
+    mapping = parse_columns(options.columns)
     try:
-        lines = read_lines(path, encoding.strip())
+        lines = read_lines(str(path), options.encoding.strip())
         header = find_header(lines, mapping)
-        return _read_rows(lines, header, assign_columns(header, mapping), decimal, zeros)
+        title = "\n".join(lines[: header.line - 1])
+        roles = assign_columns(header, mapping)
+        return _read_rows(lines, header, title, roles, options)
     except DLDError as error:
         joint = ", " if str(error).startswith("line ") else ": "
-        raise DLDError(f"{Path(path).name}{joint}{error}") from None
+        raise DLDError(f"{path.name}{joint}{error}") from None
 
 
 def _read_rows(
-    text: list[str], header: Header, roles: dict[str, int], decimal: str, zeros: str
+    text: list[str], header: Header, title: str, roles: dict[str, int], options: Options
 ) -> Field:
-    unit, factors = common_unit({role: header.units[i] for role, i in roles.items()}, header.line)
+    units = {role: header.units[i] or unit_in_title(title) for role, i in roles.items()}
+    unit, factors, notes = common_unit(units, header.line)
     cells, lines = read_columns(text, header, roles)
-    mark = decimal
-    if decimal == "auto":
-        mark = decimal_mark([cells[i] for i in roles.values()], lines, header.delimiter)
-    values = {
-        role: factors[role] * to_numbers(cells[i], mark or ".", lines, _label(header, i))
-        for role, i in roles.items()
-    }
-    others = []
-    for i, name in enumerate(header.names):
-        if i not in roles.values():
-            with suppress(DLDError):  # a column of text
-                own_mark = mark or decimal_mark([cells[i]], lines, header.delimiter) or "."
-                column = to_numbers(cells[i], own_mark, lines, name)
-                if not np.isnan(column).all():
-                    others.append((name or f"Column {i + 1}", column))
-
+    values, others = _numbers(cells, lines, header, roles, options.decimal)
     absent = np.zeros(len(lines))
-    reference = np.column_stack([values.get(role, absent) for role in "xyz"])
-    displacement = np.column_stack([values.get(role, absent) for role in "uvw"])
-    masked = ~np.isfinite(displacement).all(axis=1) | _flagged(others, displacement)
-    at_rest = ~displacement.any(axis=1) & ~masked
-    if zeros == "masked":
+    reference, displacement = (
+        np.column_stack(
+            [factors[role] * values[role] if role in roles else absent for role in three]
+        )
+        for three in ("xyz", "uvw")
+    )
+    layout = layout_of(header.names, title)
+    failed = f"{FAILED_ANYWHERE}, {layout.failed if layout else ''}"
+    masked = failed_points(others, failed, options.quality, len(lines))
+    masked |= ~np.isfinite(displacement).all(axis=1)
+    at_rest = ~displacement.any(axis=1)
+    # Several rows at the origin are no measurement: that is where VIC-3D puts its masked points.
+    parked = ~reference.any(axis=1) & (masked | at_rest)
+    parked &= parked.sum() > 1
+    masked |= parked
+    at_rest &= ~masked
+    if options.zeros == "masked":
         masked |= at_rest
-    elif zeros == "auto" and header.is_davis and at_rest.any():
-        _warn_of_zeros(at_rest, lines)
-    displacement[masked] = np.nan
+    elif options.zeros == "auto" and header.is_davis and at_rest.any():
+        notes.append(_note_on_zeros(at_rest, lines))
     unplaced = ~np.isfinite(reference).all(axis=1)
     if (unplaced & ~masked).any():
         raise DLDError(
@@ -99,43 +166,50 @@ def _read_rows(
             "but lacks a coordinate. Fill it in, or empty the displacement to mask the point."
         )
     if masked.all():
-        raise DLDError(
-            f"line {header.line}: every point of this table is masked. "
-            "Check the export, or choose other columns with columns."
-        )
-    reference[unplaced] = np.nan
+        remedy = "Loosen quality." if options.quality else "Check the export, or set columns."
+        raise DLDError(f"line {header.line}: every point of this table is masked. {remedy}")
+    displacement[masked], reference[unplaced | parked] = np.nan, np.nan
     planar = "w" not in roles
     if planar and np.ptp(reference[~masked, 2]) > 0:
         raise DLDError(
             f"line {header.line}: z varies, but no column holds w. Name that column, as in "
             "columns='w=dZ', or project the points on the xy plane with columns='z='."
         )
-    return Field(reference, displacement, planar, unit, others)
+    return Field(reference, displacement, planar, unit, others, layout, notes)
 
 
-def _warn_of_zeros(at_rest: NDArray[np.bool_], lines: Sequence[int]) -> None:
-    warnings.warn(
+def _numbers(
+    cells: list[str], lines: Sequence[int], header: Header, roles: dict[str, int], decimal: str
+) -> tuple[dict[str, Scalars], Named]:
+    """The columns that have a role, and the other columns of numbers."""
+    mark = decimal
+    if decimal == "auto":
+        mark = decimal_mark([cells[i] for i in roles.values()], lines, header.delimiter)
+    values = {
+        role: to_numbers(cells[i], mark or ".", lines, repr(header.names[i] or i + 1))
+        for role, i in roles.items()
+    }
+    others = []
+    for i, name in enumerate(header.names):
+        if i not in roles.values():
+            with suppress(DLDError):  # a column of text
+                own_mark = mark or decimal_mark([cells[i]], lines, header.delimiter) or "."
+                column = to_numbers(_as_digits(cells[i]), own_mark, lines, name)
+                if not np.isnan(column).all():
+                    others.append((name or f"Column {i + 1}", column))
+    return values, others
+
+
+def _as_digits(column: str) -> str:
+    """pandas and spreadsheets write flags as words."""
+    if column[:1] not in "TtFf":
+        return column
+    return column.lower().replace("true", "1").replace("false", "0")
+
+
+def _note_on_zeros(at_rest: Mask, lines: Sequence[int]) -> str:
+    return (
         f"line {lines[int(np.argmax(at_rest))]}: the displacement is exactly zero (points like "
         f"it: {at_rest.sum()}). It is read as measured, but this DaVis format has no column for a "
-        "mask, so it may mark a masked point. Set zeros='masked' or zeros='measured'.",
-        DLDWarning,
-        stacklevel=2,
+        "mask, so it may mark a masked point. Set zeros='masked' or zeros='measured'."
     )
-
-
-def _label(header: Header, index: int) -> str:
-    return repr(header.names[index]) if header.names[index] else str(index + 1)
-
-
-def _flagged(others: list[tuple[str, Floats]], displacement: Floats) -> NDArray[np.bool_]:
-    """Points that the correlation software gave up on, yet wrote numbers for."""
-    flagged = np.zeros(len(displacement), dtype=bool)
-    for name, column in others:
-        key = fold(split_unit(name)[0])
-        if key in ("valid", "isvalid"):
-            flagged |= column == 0
-        elif key == "masked":
-            flagged |= column == 1
-        elif key == "sigma":
-            flagged |= (column == -1) & ~displacement.any(axis=1)
-    return flagged

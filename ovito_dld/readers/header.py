@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from ovito_dld.errors import DLDError
 from ovito_dld.readers.davis import davis_header
 from ovito_dld.readers.numbers import is_missing, is_number
-from ovito_dld.readers.roles import EXAMPLE, REQUIRED, Columns, all_numbered, candidates, no_column
+from ovito_dld.readers.roles import REQUIRED, Columns, all_numbered, candidates, unclear_columns
 from ovito_dld.readers.table import Header
+from ovito_dld.readers.tecplot import tecplot_header
 from ovito_dld.readers.text import (
     DELIMITERS,
-    ENCODING_REMEDY,
     MAX_TITLE_LINES,
     SPACES,
-    UNDECODED,
     delimiter_of,
     split_header,
     split_rows,
@@ -23,19 +22,19 @@ from ovito_dld.readers.units import split_unit, unit_named
 
 def find_header(lines: list[str], columns: Columns) -> Header:
     """The header of a table, made up from the first row if the file has none."""
+    header = tecplot_header(lines)
     if all_numbered(columns):
-        header = davis_header(lines, columns) or _numbered_header(lines, columns)
+        header = header or davis_header(lines, columns) or _numbered_header(lines, columns)
     else:
-        header = named_header(lines, columns) or davis_header(lines, columns)
+        header = header or named_header(lines, columns) or davis_header(lines, columns)
     if header is None:
         raise _no_header(lines, columns)
-    for name, unit in zip(header.names, header.units, strict=True):
-        if UNDECODED in name + unit:
-            raise DLDError(
-                f"line {header.line}: the column {name!r} has a name or unit in an unknown "
-                f"encoding. {ENCODING_REMEDY}"
-            )
     return header
+
+
+def any_header(lines: list[str]) -> Header | None:
+    """The header above the first row that starts with numbers, whatever its names."""
+    return _numbered_header(lines, {"x": 2, "y": 3})  # The first column may be a label.
 
 
 def named_header(lines: list[str], columns: Columns) -> Header | None:
@@ -112,18 +111,23 @@ def _numbered_header(lines: list[str], columns: Columns) -> Header | None:
 
 
 def _no_header(lines: list[str], columns: Columns) -> DLDError:
-    """Name what the line most like a header lacks."""
-    best: tuple[int, int, list[str], str] | None = None
+    """List the columns above the rows, or else those of the line most like a header."""
+    header = any_header(lines)
+    if header is not None and sum(map(bool, header.names)) >= len(REQUIRED):
+        return unclear_columns(
+            header.line, header.names, candidates(header.names, columns), columns
+        )
+    best: tuple[int, list[str], dict[str, list[int]]] | None = None
+    most = 0
     for index in range(min(len(lines), MAX_TITLE_LINES)):
         for delimiter in DELIMITERS:
             names, _ = split_header(lines, index, delimiter)
             found = candidates(names, columns)
-            lacking = [role for role in REQUIRED if not found[role]]
-            if lacking and len(lacking) < (best[0] if best else len(REQUIRED)):
-                best = (len(lacking), index + 1, names, lacking[0])
+            if most < (count := sum(bool(found[role]) for role in REQUIRED)) < len(REQUIRED):
+                best, most = (index + 1, names, found), count
     if best:
-        return no_column(best[1], best[2], best[3], columns)
+        return unclear_columns(*best, columns)
     return DLDError(
         f"none of the first {MAX_TITLE_LINES} lines names the columns for x, y, u and v. "
-        f"Give their names, as in {EXAMPLE}, or numbers, as in columns='x=1, y=2, u=3, v=4'."
+        "Give their numbers from 1 with columns. Try --columns 'x=1,y=2,u=3,v=4'"
     )

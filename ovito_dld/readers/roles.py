@@ -1,13 +1,16 @@
-"""Which column has which role: by its usual name, or by the user's mapping."""
+"""Which column has which role: by the user's mapping, a program's layout or its usual name."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 
 from ovito_dld.errors import DLDError
+from ovito_dld.readers.layouts import IDENTIFIERS, LAYOUTS, Layout
 from ovito_dld.readers.table import Header
 from ovito_dld.readers.text import ENCODING_REMEDY, UNDECODED
-from ovito_dld.readers.units import split_unit
+from ovito_dld.readers.units import is_metric, is_pixel, split_unit
 
 ROLES = ("x", "y", "z", "u", "v", "w")
 REQUIRED = ("x", "y", "u", "v")
@@ -32,6 +35,7 @@ _ROLE_OF = {
 }
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """A name without case, spacing or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
@@ -74,35 +78,67 @@ def parse_columns(text: str) -> Columns:
 
 def assign_columns(header: Header, columns: Columns) -> dict[str, int]:
     """The index of the column for each role that the table has."""
-    found = candidates(header.names, columns)
+    found = _in_one_kind_of_unit(candidates(header.names, columns), header.units)
     for role, indices in found.items():
-        if len(indices) > 1:
-            rivals = " and ".join(f"{header.names[i]!r} (column {i + 1})" for i in indices)
-            raise DLDError(
-                f"line {header.line}: {rivals} could each be {role}. Choose with columns, "
-                f"by name or number, as in columns='{role}={indices[0] + 1}'."
-            )
-        if not indices and (role in REQUIRED or columns.get(role)):
-            raise no_column(header.line, header.names, role, columns)
+        if len(indices) > 1 or (not indices and (role in REQUIRED or columns.get(role))):
+            raise unclear_columns(header.line, header.names, found, columns)
     assigned = {role: indices[0] for role, indices in found.items() if indices}
     if len(set(assigned.values())) < len(assigned):
         raise DLDError(f"line {header.line}: columns names one column twice. Give each its own.")
+    for i in assigned.values():
+        if UNDECODED in header.names[i] + header.units[i]:
+            raise DLDError(
+                f"line {header.line}: the column {header.names[i]!r} has a name or unit in an "
+                f"unknown encoding. {ENCODING_REMEDY}"
+            )
     return assigned
 
 
 def candidates(names: list[str], columns: Columns) -> dict[str, list[int]]:
     """For each role, the indices of the columns that could have it."""
-    found = {role: _matches(names, columns[role]) for role in ROLES if role in columns}
+    found = {role: columns_named(names, columns[role]) for role in ROLES if role in columns}
     # A full mapping is taken as it is: stereo exports hold a pixel x, y, u, v beside a metric Z, W.
     if not all(role in columns for role in REQUIRED):
         taken = {i for indices in found.values() for i in indices}
-        usual = [None if i in taken else role_of(name) for i, name in enumerate(names)]
+        layout = layout_of(names)
+        own = {} if layout is None else _columns_of(layout, names)
         for role in ROLES:
-            found.setdefault(role, [i for i, other in enumerate(usual) if other == role])
+            usual = own.get(role) or [i for i, name in enumerate(names) if role_of(name) == role]
+            found.setdefault(role, [i for i in usual if i not in taken])
     return {role: found.get(role, []) for role in ROLES}
 
 
-def _matches(names: list[str], wanted: str | int) -> list[int]:
+def layout_of(names: list[str], title: str = "") -> Layout | None:
+    """The layout of the program that wrote these column names under this title, if one is known."""
+    for layout in LAYOUTS if len(names) >= len(REQUIRED) else ():
+        found = _columns_of(layout, names)
+        taken = {i for indices in found.values() for i in indices}
+        if (
+            all(found[role] for role in REQUIRED)
+            and all(set(columns_named(names, mark)) - taken for mark in layout.marks)
+            and re.search(layout.title, title, re.IGNORECASE)
+        ):
+            return layout
+    return None
+
+
+def _columns_of(layout: Layout, names: list[str]) -> dict[str, list[int]]:
+    return {
+        role: columns_named(names, name) for role, name in parse_columns(layout.columns).items()
+    }
+
+
+def _in_one_kind_of_unit(found: dict[str, list[int]], units: list[str]) -> dict[str, list[int]]:
+    """Among rivals, the metric columns if they make a whole set; else those in pixels."""
+    for wanted in (is_metric, lambda unit: not is_pixel(unit), is_pixel):
+        kept = {role: [i for i in found[role] if wanted(units[i])] for role in found}
+        if all(kept[role] for role in REQUIRED):
+            return {role: kept[role] or found[role] for role in found}
+    return found
+
+
+def columns_named(names: list[str], wanted: str | int) -> list[int]:
+    """The indices of the columns with this name, or with this number from 1."""
     if isinstance(wanted, int):
         return [wanted - 1] if wanted <= len(names) else []
     if not wanted:
@@ -125,11 +161,38 @@ def all_numbered(columns: Columns) -> bool:
     return all(isinstance(columns.get(role), int) for role in REQUIRED)
 
 
-def no_column(line: int, names: list[str], role: str, columns: Columns) -> DLDError:
-    """The error for a header that lacks a role."""
-    wanted = f" {columns[role]!r}" if role in columns else ""
-    listed = ", ".join(repr(name) for name in names[:30]) if any(names) else f"{len(names)} columns"
-    remedy = f"Give its name or its number from 1, as in {EXAMPLE}."
-    if any(UNDECODED in name for name in names):
-        remedy = ENCODING_REMEDY
-    return DLDError(f"line {line}: there is no column{wanted} for {role} among {listed}. {remedy}")
+def unclear_columns(
+    line: int, names: list[str], found: dict[str, list[int]], columns: Columns
+) -> DLDError:
+    """The one error for a header that lacks a role or has rivals for one, with a mapping to try."""
+    lacking = [
+        role for role in ROLES if not found[role] and (role in REQUIRED or columns.get(role))
+    ]
+    causes = [
+        " and ".join(repr(names[i]) for i in indices) + f" could each be {role}"
+        for role, indices in found.items()
+        if len(indices) > 1
+    ]
+    causes += [f"there is no column {columns[r]!r} for {r}" for r in lacking if r in columns]
+    if unnamed := [role for role in lacking if role not in columns]:
+        causes.append(f"there is no column for {', '.join(unnamed)}")
+    listed = ", ".join(map(repr, names)) if any(names) else f"{len(names)} columns"
+    choice = f" among {listed}. Choose" if lacking else f". Choose among {listed}"
+    remedy = f"with columns, by name or by number from 1. Try --columns '{_guess(names, found)}'"
+    if lacking and any(UNDECODED in name for name in names):
+        remedy += f". {ENCODING_REMEDY}"
+    return DLDError(f"line {line}: {'; '.join(causes)}{choice} {remedy}")
+
+
+def _guess(names: list[str], found: dict[str, list[int]]) -> str:
+    """Each role's first candidate; for a role with none, the next column that has no other use."""
+    taken = {i for indices in found.values() for i in indices}
+    taken |= {i for name in IDENTIFIERS for i in columns_named(names, name)}
+    spare = (i for i in itertools.count() if i not in taken)
+    entries = []
+    for role in (role for role in ROLES if found[role] or role in REQUIRED):
+        i = (found[role] or [next(spare)])[0]
+        name = split_unit(names[i])[0] if i < len(names) else ""
+        plain = re.fullmatch(r"[A-Za-z][\w .-]*", name) and columns_named(names, name) == [i]
+        entries.append(f"{role}={name if plain else i + 1}")
+    return ",".join(entries)

@@ -62,8 +62,8 @@ def _decode(raw: bytes, encoding: str) -> str:
     try:
         return raw.decode()
     except UnicodeDecodeError:
-        # Byte B5 is µ in the Windows and Mac code pages. Other bytes would be guesses.
-        text = raw.decode(errors="surrogateescape").replace("\udcb5", "µ")
+        # These two bytes mean the same in the Windows code pages. Others would be guesses.
+        text = raw.decode(errors="surrogateescape").replace("\udcb5", "µ").replace("\udcb0", "°")
         return re.sub("[\udc80-\udcff]", UNDECODED, text)
 
 

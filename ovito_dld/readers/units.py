@@ -2,9 +2,8 @@
 
 import re
 import unicodedata
-import warnings
 
-from ovito_dld.errors import DLDError, DLDWarning
+from ovito_dld.errors import DLDError
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12}
 _METRES["in"] = 0.0254
@@ -42,8 +41,24 @@ def split_unit(name: str) -> tuple[str, str]:
     return name, ""
 
 
-def common_unit(units: dict[str, str], line: int) -> tuple[str, dict[str, float]]:
-    """The unit of x, and the factor that converts each role's column to it."""
+def unit_in_title(title: str) -> str:
+    """The unit that a line such as GOM's `# Units: length:mm` gives all lengths, or ""."""
+    match = re.search(r"\bUnits: *length: *(\w+)", title, re.IGNORECASE)
+    return unit_named(match[1]) if match else ""
+
+
+def is_metric(unit: str) -> bool:
+    """Whether a unit is a length on the specimen."""
+    return unit in _METRES
+
+
+def is_pixel(unit: str) -> bool:
+    """Whether a unit is a length in the image."""
+    return unit in ("pixel", "voxel")
+
+
+def common_unit(units: dict[str, str], line: int) -> tuple[str, dict[str, float], list[str]]:
+    """The unit of x, the factor that converts each role's column to it, and any assumption."""
     stated = [unit for unit in units.values() if unit]
     listed = ", ".join(f"{role} in {unit or 'no unit'}" for role, unit in units.items())
     if any("/" in unit or unit.endswith(("-1", "⁻¹", "%")) for unit in stated):
@@ -52,17 +67,17 @@ def common_unit(units: dict[str, str], line: int) -> tuple[str, dict[str, float]
             "Export displacements, not velocities or strains."
         )
     if len({unit.casefold() for unit in stated}) <= 1:
+        notes = []
         if 0 < len(stated) < len(units):
-            warnings.warn(
+            notes.append(
                 f"line {line}: only some columns state a unit ({listed}), so all are taken to be "
-                f"in {stated[0]}. Give each its unit in the header.",
-                DLDWarning,
-                stacklevel=2,
+                f"in {stated[0]}. Give each its unit in the header."
             )
-        return next(iter(stated), ""), dict.fromkeys(units, 1.0)
-    if not all(unit in _METRES for unit in units.values()):
+        return next(iter(stated), ""), dict.fromkeys(units, 1.0), notes
+    if not all(map(is_metric, units.values())):
         raise DLDError(
             f"line {line}: the units cannot be converted into each other ({listed}). "
             "Export coordinates and displacements in one unit, or choose others with columns."
         )
-    return units["x"], {role: _METRES[unit] / _METRES[units["x"]] for role, unit in units.items()}
+    factors = {role: _METRES[unit] / _METRES[units["x"]] for role, unit in units.items()}
+    return units["x"], factors, []
