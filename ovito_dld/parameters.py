@@ -81,6 +81,15 @@ class Parameters:
         "the width of each fit, in points: 3, 5, 7, ...; 0: the nearest neighbours",
         low=0, high=MAX_WINDOW,
     )  # fmt: skip
+    robust: bool = _parameter(
+        False, "Measured fields", "Robust fit", "replace bad vectors by what their neighbours say"
+    )
+    output_surface_strain: bool = _parameter(
+        False, "Measured fields", "Surface strain", "Green-Lagrange strain in a sheet's own axes"
+    )
+    output_noise: bool = _parameter(
+        False, "Measured fields", "Noise", "the standard deviation of F1 and of the strains"
+    )
     lattice: str = _parameter(
         "auto", "Ideal lattice", "Lattice", "the crystal structure",
         choices=("auto", *LATTICE_NAMES),
@@ -111,7 +120,9 @@ class Parameters:
     output_s2: bool = _output("Zimmerman's S2", "the symmetric second-order fit")
     output_nye_atomman: bool = _output("Nye tensor (atomman)", "in atomman's layout and sign")
     output_nye_atomsk: bool = _output("Nye tensor (Atomsk)", "in Atomsk's layout and sign")
-    output_strain: bool = _classical("Strain", "small and Green-Lagrange strain, and invariants")
+    output_strain: bool = _classical(
+        "Strain", "small, Green-Lagrange, von Mises shear and principal strains"
+    )
     output_rotation: bool = _classical("Rotation", "small and finite rotation vectors")
     output_slip_vector: bool = _classical("Slip vector", "needs the same atoms in the reference")
     output_disregistry: bool = _classical(
@@ -144,6 +155,8 @@ class Parameters:
             )
         if self.strain_window and self.cutoff:
             raise DLDError("strain_window and cutoff both set the neighbourhood. Set one to 0.")
+        if self.output_noise and self.fit == "coupled":
+            raise DLDError("The noise is that of the hierarchical fit. Choose that fit.")
         for name, least in _LEAST_ORDERS.items():
             if getattr(self, name) and self.order < least:
                 raise DLDError(f"{name} needs F{least}. Set order to {least}, or switch it off.")

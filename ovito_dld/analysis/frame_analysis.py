@@ -6,6 +6,7 @@ import numpy as np
 
 from ovito_dld.analysis.classical import add_slip_measures
 from ovito_dld.analysis.correspondence import Comparison
+from ovito_dld.analysis.measured import is_curved, pairing_to_fit, strain_inputs, without_outliers
 from ovito_dld.analysis.plan import GRAIN, Output, families, plan_outputs
 from ovito_dld.analysis.report import Report, describe
 from ovito_dld.fits.least_squares import Fit, Weight, fit_deformation, fit_gradient
@@ -41,8 +42,11 @@ def analyze_frame(
 ) -> Steps[Report]:
     """Fill the outputs. `structures` are those of an upstream identification."""
     parameters = comparison.parameters
+    if parameters.robust:
+        frame, outliers = yield from without_outliers(comparison, frame)
     correspondence = yield from comparison.pair(frame, structures)
-    pairing = correspondence.pairing
+    weight = weight_of(parameters, correspondence.pairing.spacing)
+    pairing = pairing_to_fit(correspondence, parameters, weight)
     outputs = plan_outputs(parameters)
     arrays = {}
     for output in outputs:
@@ -53,16 +57,23 @@ def analyze_frame(
         arrays[GRAIN.name] = allocate(GRAIN)
         arrays[GRAIN.name][:] = correspondence.grains
     report = Report(arrays, notes=correspondence.notes)
+    if parameters.robust:
+        arrays["DLD Outlier"][:], report.attributes["outliers"] = outliers, int(outliers.sum())
+    inputs = dict(arrays)
     for family in families(parameters):
-        yield from _fit_family(pairing, family, parameters, report)
+        yield from _fit_family(pairing, family, parameters, weight, report)
+        inputs |= yield from strain_inputs(pairing, family, parameters, weight)
     yield "Deriving measures"
-    yield from _derive([output for output in outputs if output.formula], arrays)
+    yield from _derive([output for output in outputs if output.formula], inputs)
     yield from add_slip_measures(comparison, frame, correspondence, report)
     if selection is not None:
         for values in arrays.values():
             values[~selection] = np.nan if values.dtype.kind == "f" else 0
         arrays["DLD Status"][~selection] = Status.NOT_SELECTED
     yield from describe(correspondence, structures, report)
+    if is_curved(correspondence):
+        report.attributes["surface"] = "curved"
+        report.attributes["summary"] += " The fits follow a curved surface."
     return report
 
 
@@ -76,10 +87,10 @@ def weight_of(parameters: Parameters, spacing: float) -> Weight:
 
 
 def _fit_family(
-    pairing: Pairing, family: Family, parameters: Parameters, report: Report
+    pairing: Pairing, family: Family, parameters: Parameters, weight: Weight, report: Report
 ) -> Steps[None]:
     arrays = report.arrays
-    status, weight = arrays["DLD Status"], weight_of(parameters, pairing.spacing)
+    status = arrays["DLD Status"]
     unreported = np.empty_like(status)
     for order in range(1, parameters.order + 1):
         name = f"F{order} {family}"

@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ovito_dld.measures import strain, tensors
+from ovito_dld.measures import noise, strain, tensors
 from ovito_dld.measures.norms import g_norm, sym_norm
 from ovito_dld.pairing.paired import Family
 from ovito_dld.parameters import Parameters
@@ -16,7 +17,7 @@ from ovito_dld.runtime.types import Array
 class Output(NamedTuple):
     name: str
     rank: int
-    inputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()  # other outputs, or what `strain_inputs` gives
     formula: Callable[..., Array] | None = None  # of the inputs; None if a fit writes it
     dtype: type = np.float64
     labels: tuple[str, ...] = ()  # of the components, if these are no Cartesian ones
@@ -42,6 +43,8 @@ def plan_outputs(parameters: Parameters) -> list[Output]:
         outputs.append(Output("Nye Atomsk", 2, ("G Minus",), tensors.nye_atomsk))
     if parameters.output_slip_vector:
         outputs.append(Output("Slip Vector", 1))
+    if parameters.robust:
+        outputs.append(Output("DLD Outlier", 0, dtype=np.int32))
     return [
         *outputs,
         *(Output(name, 0, dtype=np.int32) for name in ("DLD Neighbors", "DLD Status")),
@@ -49,6 +52,7 @@ def plan_outputs(parameters: Parameters) -> list[Output]:
 
 
 GRAIN = Output("DLD Grain", 0, dtype=np.int32)
+_IN_PLANE = ("XX", "YY", "XY")
 
 
 def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
@@ -84,6 +88,10 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
     def forward(F1: Array) -> Array:
         return F1 if family == "Plus" else strain.inverted(F1)
 
+    def surface_strain(F1: Array, axes: Array) -> Array:
+        return strain.in_plane(strain.in_axes(strain.green_strain(forward(F1)), axes))
+
+    axes = f"axes {family}"
     if parameters.output_strain:
         yield derived("Small Strain", 2, lambda F1: strain.small_strain(gradient(F1)), 1)
         yield derived("Green Strain", 2, lambda F1: strain.green_strain(forward(F1)), 1)
@@ -91,6 +99,32 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
             f"Strain Invariants {family}", 1, (f"Small Strain {family}",), strain.invariants,
             labels=("I1", "I2", "I3"),
         )  # fmt: skip
+        green = (f"Green Strain {family}", axes)
+        yield Output(f"Shear Strain {family}", 0, green, strain.shear_strain)
+        yield Output(
+            f"Principal Strains {family}", 1, green, strain.principal_strains,
+            labels=("E1", "E2", "E3"),
+        )  # fmt: skip
+    if parameters.output_surface_strain:
+        inputs = (f"F1 {family}", axes)
+        yield Output(f"Surface Strain {family}", 1, inputs, surface_strain, labels=_IN_PLANE)
+        yield Output(f"Surface Normal {family}", 1, (axes,), lambda axes: axes[:, 2])
+    if parameters.output_noise:
+        yield from _noise_of(family, parameters)
     if parameters.output_rotation:
         yield derived("Small Rotation", 1, lambda F1: strain.small_rotation(gradient(F1)), 1)
         yield derived("Rotation", 1, lambda F1: strain.rotation_vector(forward(F1)), 1)
+
+
+def _noise_of(family: Family, parameters: Parameters) -> Iterator[Output]:
+    inputs = (f"F1 {family}", f"noise {family}", f"axes {family}")
+
+    def of(name: str, rank: int, formula: Callable[..., Array], *labels: str) -> Output:
+        formula = partial(formula, minus=family == "Minus")
+        return Output(f"Noise {name} {family}", rank, inputs, formula, labels=labels)
+
+    yield of("F1", 2, noise.gradient_noise)
+    if parameters.output_strain:
+        yield of("Green Strain", 2, noise.green_strain_noise)
+    if parameters.output_surface_strain:
+        yield of("Surface Strain", 1, noise.surface_strain_noise, *_IN_PLANE)

@@ -10,7 +10,7 @@ from ovito_dld.neighborhoods.bonds import neighbor_of, places_of
 from ovito_dld.pairing.paired import PairedBonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Array, Steps, Tensors
 from ovito_dld.status import Status
 
 Weight = Callable[[Array], Array] | None  # from the lengths of bonds to their weights
@@ -54,11 +54,13 @@ def fit_deformation(
     yield from map_chunks(fit, len(out.status), paired.bonds.chunk_size)
 
 
-def deformation_of(paired: PairedBonds, reject_inverted: bool = True) -> Steps[Array]:
-    """F1 with uniform weights, and NaN where it cannot be determined."""
+def deformation_of(
+    paired: PairedBonds, reject_inverted: bool = True, weight: Weight = None
+) -> Steps[Tensors]:
+    """F1 (N, 3, 3), with NaN where it cannot be determined."""
     count = len(paired.bonds.positions)
     out = Fit(np.empty((count, 3, 3)), np.zeros(count, np.int32), np.empty(count, np.int32))
-    yield from fit_deformation(paired, None, out, reject_inverted)
+    yield from fit_deformation(paired, weight, out, reject_inverted)
     return out.tensors
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ovito_dld.frames.frame import unit
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Tensors, Vectors
 
 # The least eigenvalue of a quadratic fit's normal matrix, with the mean bond and weight as units.
 DETERMINED = 1e-4
@@ -34,11 +34,15 @@ def tangents(normals: Array) -> Array:
     return np.stack([first, np.cross(normals, first)], axis=1)
 
 
-def with_own_normals(F1: Array, normals: Array) -> Array:
-    """F1 of a flat sheet, made to take its `normals` to those of the deformed sheet."""
-    images = np.cross(*np.einsum("nij,naj->ani", F1, tangents(normals)))
+def mapped_normals(F1: Tensors, normals: Vectors) -> Vectors:
+    """The unit normals of the planes into which F1 takes the planes normal to `normals`."""
     with np.errstate(invalid="ignore"):
-        change = unit(images) - np.einsum("nij,nj->ni", F1, normals)
+        return unit(np.cross(*np.einsum("nij,naj->ani", F1, tangents(normals))))
+
+
+def with_own_normals(F1: Tensors, normals: Vectors) -> Tensors:
+    """F1 of a sheet, made to take its `normals` to those of the deformed sheet."""
+    change = mapped_normals(F1, normals) - np.einsum("nij,nj->ni", F1, normals)
     return F1 + change[:, :, None] * normals[:, None, :]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ovito_dld.fits.least_squares import deformation_of
-from ovito_dld.frames.frame import unit
+from ovito_dld.fits.moments import mapped_normals
 from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
 from ovito_dld.runtime.types import Array, Steps
 
@@ -40,7 +40,4 @@ class SheetPairing:
         if self.current_normal is not None and abs(self.current_normal @ normal) > 1 - 1e-12:
             return flat  # In one plane, a mirror image counts as inverted.
         paired = replace((yield from self.pairing.paired("Plus", 1)), normals=(flat, 0 * flat))
-        tangents = yield from deformation_of(paired, reject_inverted=False)
-        first = unit(np.cross(normal, np.eye(3)[np.abs(normal).argmin()]))
-        with np.errstate(invalid="ignore"):
-            return unit(np.cross(tangents @ first, tangents @ np.cross(normal, first)))
+        return mapped_normals((yield from deformation_of(paired, reject_inverted=False)), flat)

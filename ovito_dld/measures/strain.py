@@ -5,25 +5,25 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Scalars, Tensors, Vectors
 
 
-def small_strain(H: Array) -> Array:
+def small_strain(H: Tensors) -> Tensors:
     """ε = (H + Hᵀ)/2, of a displacement gradient H."""
     return (H + np.swapaxes(H, -1, -2)) / 2
 
 
-def small_rotation(H: Array) -> Array:
+def small_rotation(H: Tensors) -> Vectors:
     """The (…, 3) vector ω with ω × v = (H − Hᵀ) v/2."""
     return (H[..., [2, 0, 1], [1, 2, 0]] - H[..., [1, 2, 0], [2, 0, 1]]) / 2
 
 
-def green_strain(F: Array) -> Array:
+def green_strain(F: Tensors) -> Tensors:
     """The Green–Lagrange strain E = (FᵀF − I)/2."""
     return (np.swapaxes(F, -1, -2) @ F - np.eye(3)) / 2
 
 
-def invariants(strain: Array) -> Array:
+def invariants(strain: Tensors) -> Array:
     """The (…, 3) principal invariants: the trace, the sum of the minors and the determinant."""
     trace = np.einsum("...ii", strain)
     minors = (trace**2 - np.einsum("...ij,...ji", strain, strain)) / 2
@@ -31,7 +31,41 @@ def invariants(strain: Array) -> Array:
     return np.stack([trace, minors, volume], axis=-1)
 
 
-def rotation_vector(F: Array) -> Array:
+def in_axes(strain: Tensors, axes: Tensors) -> Tensors:
+    """The components e_a · E e_b, for axes e as rows."""
+    return axes @ strain @ np.swapaxes(axes, -1, -2)
+
+
+def in_plane(strain: Tensors) -> Array:
+    """The (…, 3) components xx, yy and xy."""
+    return strain[..., [0, 1, 0], [0, 1, 1]]
+
+
+def principal_strains(strain: Tensors, axes: Tensors) -> Array:
+    """(n, 3), largest first. A sheet has the two in its plane first, and then 0.
+
+    `axes` (n, 3, 3) are a sheet's, and zero in a solid.
+    """
+    if not axes.any():
+        return _where_known(np.linalg.eigvalsh, strain)[..., ::-1]
+    xx, yy, xy = in_plane(in_axes(strain, axes)).T
+    mean, radius = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    return np.stack([mean + radius, mean - radius, 0 * mean], axis=-1)
+
+
+def shear_strain(strain: Tensors, axes: Tensors) -> Scalars:
+    """The von Mises shear strain of OVITO's Atomic strain, with `axes` as in `principal_strains`.
+
+    In a solid it is √(dev E : dev E / 2), and in a sheet √(E_xy² + (E_xx − E_yy)²/2).
+    """
+    if not axes.any():
+        deviator = strain - np.einsum("nii,jk->njk", strain, np.eye(3) / 3)
+        return np.sqrt(np.einsum("nij,nij->n", deviator, deviator) / 2)
+    xx, yy, xy = in_plane(in_axes(strain, axes)).T
+    return np.sqrt(xy**2 + (xx - yy) ** 2 / 2)
+
+
+def rotation_vector(F: Tensors) -> Vectors:
     """The (…, 3) axis times angle, in radians, of R in the polar decomposition F = RU."""
 
     def rotation(known: Array) -> Array:
@@ -41,7 +75,8 @@ def rotation_vector(F: Array) -> Array:
     return _where_known(rotation, F)
 
 
-def inverted(F: Array) -> Array:
+def inverted(F: Tensors) -> Tensors:
+    """F⁻¹."""
     return _where_known(np.linalg.inv, F)
 
 
