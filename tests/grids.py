@@ -16,6 +16,14 @@ def scattered(count, dimensions=3):
     return qmc.Halton(dimensions, seed=1).random(count) * count ** (1 / dimensions)
 
 
+def tube(around=40, along=9, pitch=1.0):
+    """About y, with a spacing of one around it."""
+    angle, y = (grid(around, along) * [2 * np.pi / around, pitch]).T
+    return np.c_[np.sin(angle), 0 * y, np.cos(angle)] * around / (2 * np.pi) + np.outer(
+        y, [0, 1, 0]
+    )
+
+
 def depth(points):
     """The distance from the nearest side of the bounding box."""
     return np.minimum(points - points.min(axis=0), points.max(axis=0) - points).min(axis=1)

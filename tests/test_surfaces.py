@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from builders import F, turn
-from grids import assert_close, depth, grid, scattered
+from grids import assert_close, depth, grid, scattered, tube
 from ovito.io import import_file
 from ovito.modifiers import AtomicStrainModifier
 from tables import SCATTERED, write
@@ -16,14 +16,6 @@ RANDOM = np.random.default_rng(0)
 def sphere(count):
     z, angle = (2 * np.arange(count) + 1) / count - 1, np.pi * (1 + 5**0.5) * np.arange(count)
     return np.c_[np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z]
-
-
-def tube(around=40, along=9, pitch=1.0):
-    """About y, with a spacing of one around it."""
-    angle, y = (grid(around, along) * [2 * np.pi / around, pitch]).T
-    return np.c_[np.sin(angle), 0 * y, np.cos(angle)] * around / (2 * np.pi) + np.outer(
-        y, [0, 1, 0]
-    )
 
 
 PLATE = np.c_[grid(14, 12), np.zeros(168)]

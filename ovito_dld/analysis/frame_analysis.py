@@ -74,6 +74,8 @@ def analyze_frame(
     if is_curved(correspondence):
         report.attributes["surface"] = "curved"
         report.attributes["summary"] += " The fits follow a curved surface."
+    elif comparison.reference is not None and comparison.reference.frame.normal is not None:
+        report.attributes["surface"] = "flat"
     return report
 
 

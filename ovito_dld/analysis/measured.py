@@ -60,7 +60,9 @@ def strain_inputs(
     inputs: dict[str, Array] = {f"axes {family}": np.broadcast_to(0.0, (len(pairing.status), 3, 3))}
     if paired.normals is not None:
         in_reference = paired.normals[0 if family == "Plus" else 1]
-        inputs[f"axes {family}"] = surface_axes(on_one_side(in_reference, paired.bonds))
+        ends = paired.bonds.owners(), paired.bonds.neighbors()
+        normals = on_one_side(in_reference, paired.bonds.positions, ends)
+        inputs[f"axes {family}"] = surface_axes(normals)
     elif parameters.output_surface_strain:
         raise DLDError(
             "The surface strain needs points on a surface, but these fill a volume. "

@@ -1,7 +1,7 @@
-"""The panels of a core map. Only this module needs matplotlib."""
+"""The panels of a map. Only this module needs matplotlib."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ovito_dld.errors import DLDError
+from ovito_dld.pictures.flattening import Flattened, spacing_of
 from ovito_dld.pictures.framing import Framing
-from ovito_dld.pictures.quantities import Quantity, color_limit
-from ovito_dld.runtime.types import Array
+from ovito_dld.pictures.quantities import Quantity, color_limit, usual_range
+from ovito_dld.runtime.types import Array, Indices, Scalars
 
 try:
     from matplotlib.cm import ScalarMappable
@@ -25,6 +26,23 @@ except ImportError as error:
 MANY = 3000  # atoms, beyond which single ones cannot be made out
 GREY = "0.55"
 PANEL_WIDTH = 4.6  # inches
+ASPECTS = (0.1, 1.5)  # the least and the greatest height of a panel, in widths
+# In bond lengths or spacings.
+SAME_COLUMN = 0.15
+LEAST_DISC = 0.45
+CLOSED_DISC = 1.45  # discs that leave no gap on a square grid
+ARROW_DISC = 0.55  # leaves room for arrows
+LONGEST_SIDE = 2.5  # of a triangle of a contour plot; a longer one spans a hole
+
+
+class _View(NamedTuple):
+    rows: Indices  # the particles to draw
+    points: Array  # (n, 2), their places
+    center: Array
+    size: Array
+    labels: tuple[str, str]
+    length: float  # between neighbours
+    disc: float  # the width of a particle
 
 
 def draw_panels(
@@ -38,69 +56,91 @@ def draw_panels(
     unit: str,
 ) -> Figure:
     """`places` are those of `atoms` in the view, and `quiver` the arrows' centres and vectors."""
-    columns = len(shown) if len(shown) <= 3 else 3 if len(shown) > 4 else 2
-    rows = math.ceil(len(shown) / columns)
-    height = PANEL_WIDTH * float(np.clip(framing.size[1] / framing.size[0], 0.1, 1.5))
-    figure = Figure(((PANEL_WIDTH + 1.5) * columns, (height + 0.85) * rows), layout="compressed")
-    corner = (framing.axes @ framing.center)[:2]
-    points = places[:, :2] + corner
-    width = _disc_width(points, framing.length) * (0.55 if quiver is not None else 1)
-    for number, quantity in enumerate(shown, 1):
-        axes = figure.add_subplot(rows, columns, number, aspect="equal")
-        _draw(axes, quantity, atoms, points, width, framing, style, scale, unit)
+    center = (framing.axes @ framing.center)[:2]
+    points, length = places[:, :2] + center, framing.length
+    disc = _disc_width(points, length) * (ARROW_DISC if quiver is not None else 1)
+    labels = framing.axis_name(0), framing.axis_name(1)
+    view = _View(atoms, points, center, framing.size[:2], labels, length, disc)
+    figure, panels = _figure(len(shown), view, unit)
+    for axes, quantity in zip(panels, shown, strict=True):
+        limit = color_limit(quantity, atoms, length)
+        _draw(axes, quantity, (-limit * quantity.signed, limit), view, style, scale, unit)
         if quiver is not None:
             axes.quiver(
-                *(quiver[0] + corner).T, *quiver[1].T, angles="xy", scale_units="xy", scale=1,
-                pivot="middle", units="xy", width=0.04 * framing.length, zorder=3,
+                *(quiver[0] + center).T, *quiver[1].T, angles="xy", scale_units="xy", scale=1,
+                pivot="middle", units="xy", width=0.04 * length, zorder=3,
                 headwidth=4, headlength=4, headaxislength=3.6,
             )  # fmt: skip
-        for row, name in enumerate("xy"):
-            half, label = framing.size[row] / 2, framing.axis_name(row)
-            axes.set(**{f"{name}lim": (corner[row] - half, corner[row] + half)})
-            axes.set(**{f"{name}label": f"{label} ({unit})" if unit else label})
     return figure
+
+
+def draw_field(
+    shown: list[Quantity], flat: Flattened, size: tuple[float, float] | None, style: str, unit: str
+) -> Figure:
+    """The panels of a measured field, each on a scale that spans its usual values."""
+    low, high, length = flat.places.min(axis=0), flat.places.max(axis=0), spacing_of(flat.places, 3)
+    sides = high - low + 2 * length if size is None else np.array(size)
+    disc = length * (CLOSED_DISC if len(flat.rows) > MANY else 1)
+    view = _View(flat.rows, flat.places, (low + high) / 2, sides, flat.labels, length, disc)
+    figure, panels = _figure(len(shown), view, unit)
+    for axes, quantity in zip(panels, shown, strict=True):
+        _draw(axes, quantity, usual_range(quantity, flat.rows, length), view, style, None, unit)
+    return figure
+
+
+def _plain(text: str) -> str:
+    """A user's text, which matplotlib must not take for a formula."""
+    return text.replace("$", r"\$")
+
+
+def _figure(count: int, view: _View, unit: str) -> tuple[Figure, list[Any]]:
+    columns = count if count <= 3 else 3 if count > 4 else 2
+    rows, aspect = math.ceil(count / columns), view.size[1] / view.size[0]
+    height = PANEL_WIDTH * float(np.clip(aspect, *ASPECTS))
+    width = max(min(PANEL_WIDTH, height / aspect), PANEL_WIDTH / 3)
+    figure = Figure(((width + 1.5) * columns, (height + 0.85) * rows), layout="compressed")
+    limits = np.transpose([view.center - view.size / 2, view.center + view.size / 2])
+    x, y = (_plain(f"{label} ({unit})" if unit else label) for label in view.labels)
+    settings = {"aspect": "equal", "xlim": limits[0], "ylim": limits[1], "xlabel": x, "ylabel": y}
+    return figure, [figure.add_subplot(rows, columns, k + 1, **settings) for k in range(count)]
 
 
 def _draw(
     axes: Any,
     quantity: Quantity,
-    atoms: Array,
-    points: Array,
-    width: float,
-    framing: Framing,
+    limits: tuple[float, float],
+    view: _View,
     style: str,
     scale: float | None,
     unit: str,
 ) -> None:
-    values = quantity.values[atoms] - quantity.neutral
-    limit = color_limit(quantity, atoms, framing.length)
-    title, unit = quantity.name + " − 1" * bool(quantity.neutral), quantity.unit(unit)
+    values, points, factor = quantity.values[view.rows] - quantity.neutral, view.points, 1.0
+    title, unit = _plain(quantity.name) + " − 1" * bool(quantity.neutral), quantity.unit(unit)
     if scale is not None and quantity.power:
         factor, unit = scale**-quantity.power, ""
-        values, limit = values * factor, limit * factor
         exponent = f"^{{{abs(quantity.power)}}}" if abs(quantity.power) > 1 else ""
         title += f" {'×' if quantity.power < 0 else '/'} $d_{{111}}{exponent}$"
+    values, (low, high) = values * factor, np.multiply(limits, factor)
     discrete = quantity.values.dtype.kind != "f"
-    colors, labels = _categories(quantity, values) if discrete else (_scale(quantity, limit), None)
+    colors, labels = _categories(quantity, values) if discrete else (_scale(low, high), None)
     known = np.isfinite(values)
     if style == "contour" and not discrete:
-        image = _contours(axes, points, values, framing.length, colors)
+        image = _contours(axes, points, values, view.length, colors)
     else:
         usual = np.median(values[known]) if known.any() else 0  # What stands out is drawn on top.
         order = np.flatnonzero(known)[np.argsort(np.abs(values[known] - usual))]
-        image = _discs(axes, points[order], width, array=values[order], **colors)
-    _discs(axes, points[~known], width, facecolors=GREY)
-    bar = axes.figure.colorbar(image, ax=axes, label=unit, pad=0.02, aspect=14)
+        image = _discs(axes, points[order], view.disc, array=values[order], **colors)
+    _discs(axes, points[~known], view.disc, facecolors=GREY)
+    bar = axes.figure.colorbar(image, ax=axes, label=_plain(unit), pad=0.02, aspect=14)
     if labels is not None:
-        bar.set_ticks(list(labels), labels=list(labels.values()))
+        bar.set_ticks(list(labels), labels=list(map(_plain, labels.values())))
         bar.minorticks_off()
     axes.set_title(title)
 
 
-def _scale(quantity: Quantity, limit: float) -> dict[str, Any]:
-    if quantity.signed:
-        return {"cmap": "RdBu_r", "norm": Normalize(-limit, limit)}
-    return {"cmap": "magma_r", "norm": Normalize(0, limit)}
+def _scale(low: float, high: float) -> dict[str, Any]:
+    colors = "RdBu_r" if low == -high else "magma_r" if low == 0 else "viridis"
+    return {"cmap": colors, "norm": Normalize(low, high)}
 
 
 def _categories(quantity: Quantity, values: Array) -> tuple[dict[str, Any], dict[float, str]]:
@@ -118,8 +158,8 @@ def _disc_width(points: Array, length: float) -> float:
     """Discs just touch, however densely the columns project. In a large field they close up."""
     columns = _columns(points, length)[0]
     gaps = KDTree(columns).query(columns, k=2)[0][:, 1]
-    return float(np.clip(np.median(gaps), 0.45 * length, length)) * (
-        1.45 if len(columns) > MANY else 1
+    return float(np.clip(np.median(gaps), LEAST_DISC * length, length)) * (
+        CLOSED_DISC if len(columns) > MANY else 1
     )
 
 
@@ -134,7 +174,7 @@ def _discs(axes: Any, points: Array, width: float, **style: Any) -> Any:
 
 def _columns(points: Array, length: float) -> tuple[Array, Array]:
     """The distinct places among `points`, and the place of each point."""
-    pairs = KDTree(points).query_pairs(0.15 * length, output_type="ndarray")
+    pairs = KDTree(points).query_pairs(SAME_COLUMN * length, output_type="ndarray")
     labels = connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(points),) * 2))[1]
     return np.transpose(
         [np.bincount(labels, part) / np.bincount(labels) for part in points.T]
@@ -142,7 +182,7 @@ def _columns(points: Array, length: float) -> tuple[Array, Array]:
 
 
 def _contours(
-    axes: Any, points: Array, values: Array, length: float, colors: dict[str, Any]
+    axes: Any, points: Array, values: Scalars, length: float, colors: dict[str, Any]
 ) -> Any:
     columns, labels = _columns(points, length)
     means = np.bincount(labels, values) / np.bincount(labels)
@@ -151,7 +191,7 @@ def _contours(
     mesh = Triangulation(*columns.T)
     corners = columns[mesh.triangles]
     sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
-    mesh.set_mask(np.isnan(means[mesh.triangles]).any(axis=1) | (sides > 2.5 * length))
+    mesh.set_mask(np.isnan(means[mesh.triangles]).any(axis=1) | (sides > LONGEST_SIDE * length))
     low, high = colors["norm"].vmin, colors["norm"].vmax
     filled = np.clip(np.nan_to_num(means), low, high)
     image = axes.tricontourf(mesh, filled, np.linspace(low, high, 22), **colors)

@@ -7,7 +7,16 @@ import numpy as np
 
 from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import Outputs
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Indices
+
+RIVAL = 0.25  # of the strongest component: a weaker one gets no panel by default
+ROUNDING = 1e-6  # the least span of a colour scale, with the bond as the unit of length
+LARGE_VIEW, LARGE_QUANTILE = 5000, 0.995  # in more atoms than this, the largest values are left out
+# The scale of a measured field.
+TAILS = 0.01  # of the values, left out at either end
+FENCE = 3.0  # interquartile ranges beyond a quartile: Tukey's far outliers
+LEAST_SPAN = 0.01  # of the values' size, so that a uniform field has one colour
+TWO_SIDED = 0.25  # the ratio of the two ends from which the scale is centred on zero
 
 _POWERS = {-4: "⁻⁴", -3: "⁻³", -2: "⁻²", -1: "⁻¹", 1: "", 2: "²"}
 _LENGTH_POWERS = [
@@ -54,7 +63,8 @@ def quantities_named(outputs: Outputs, name: str) -> list[Quantity]:
             columns[:, k],
             float(base.startswith("F1 ") and component in ("XX", "YY", "ZZ")),
             _length_power(base),
-            columns.dtype.kind == "f" and not base.startswith(("Norm", "Residual")),
+            columns.dtype.kind == "f"
+            and not base.startswith(("Norm", "Residual", "Noise", "Shear Strain")),
             {kind.id: (kind.name or str(kind.id), tuple(kind.color)) for kind in source.types},
         )
         for k, component in enumerate(components)
@@ -76,7 +86,7 @@ def strongest(candidates: list[Quantity], atoms: Array, most: int) -> list[Quant
     return [
         candidates[k]
         for k in np.argsort(-sizes, kind="stable")[:most]
-        if sizes[k] >= 0.25 * sizes.max()
+        if sizes[k] >= RIVAL * sizes.max()
     ]
 
 
@@ -84,8 +94,27 @@ def color_limit(quantity: Quantity, atoms: Array, length: float) -> float:
     """The end of a colour scale. Neither rounding errors nor a large field's outliers set it."""
     sizes = np.abs(quantity.values[atoms] - quantity.neutral)
     sizes = sizes[np.isfinite(sizes)]
-    limit = np.quantile(sizes, 0.995) if len(sizes) > 5000 else sizes.max(initial=0)
-    return max(float(limit), 1e-6 * length**quantity.power)
+    limit = np.quantile(sizes, LARGE_QUANTILE) if len(sizes) > LARGE_VIEW else sizes.max(initial=0)
+    return max(float(limit), ROUNDING * length**quantity.power)
+
+
+def usual_range(quantity: Quantity, rows: Indices, length: float) -> tuple[float, float]:
+    """The ends of a colour scale for a measured field, which its outliers do not set."""
+    values = quantity.values[rows] - quantity.neutral
+    values = values[np.isfinite(values)]
+    low, first, third, high = np.quantile(
+        values if len(values) else [0.0], [TAILS, 0.25, 0.75, 1 - TAILS]
+    )
+    low, high = (
+        max(low, first - FENCE * (third - first)),
+        min(high, third + FENCE * (third - first)),
+    )
+    middle = (low + high) / 2
+    half = max(high - middle, LEAST_SPAN * abs(middle), ROUNDING * length**quantity.power)
+    low, high = middle - half, middle + half
+    if min(-low, high) > TWO_SIDED * max(-low, high):
+        return -max(-low, high), max(-low, high)
+    return low, high
 
 
 def length_unit_of(outputs: Outputs, given: str | None) -> str:
