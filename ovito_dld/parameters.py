@@ -76,6 +76,11 @@ class Parameters:
         0.0, "Bonds", "Pairing angle", "the widest angle of a pair, in degrees; 0: automatic",
         low=0.0, high=180.0,
     )  # fmt: skip
+    solutes: Any = _parameter(  # noqa: RUF009
+        "auto", "Bonds", "Solutes",
+        "interstitial types to leave out: auto, none, or their names or numbers, as in H, C",
+        lists=True,
+    )  # fmt: skip
     strain_window: int = _parameter(
         0, "Measured fields", "Strain window",
         "the width of each fit, in points: 3, 5, 7, ...; 0: the nearest neighbours",
@@ -142,6 +147,7 @@ class Parameters:
     )  # fmt: skip
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "solutes", as_words(self.solutes))
         for entry in fields(self):
             _check(entry.name, getattr(self, entry.name), entry.default, dict(entry.metadata))
         if not (self.output_plus or self.output_minus):
@@ -197,6 +203,13 @@ class CoreParameters:
         "", "Cores", "Source suffix",
         "the name suffix of the deformation outputs to use; empty: the latest",
     )  # fmt: skip
+
+
+def as_words(value: Any) -> Any:
+    """A number or a list of names as the text that a panel holds. Anything else stays as it is."""
+    if isinstance(value, list | tuple | set | frozenset):
+        return "".join(f"{word}, " for word in sorted(map(str, value))).rstrip() or "none"
+    return str(value) if isinstance(value, Integral) else value
 
 
 def parameters_from(settings: dict[str, Any]) -> Parameters:

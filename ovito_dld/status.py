@@ -1,4 +1,4 @@
-"""The values of the `DLD Status` property."""
+"""The values of the `DLD Status` and `DLD Environment` properties."""
 
 from enum import IntEnum
 
@@ -16,3 +16,12 @@ class Status(IntEnum):
     INVERTED = 7
     GRAIN_BOUNDARY = 8
     NO_CRYSTAL = 9
+    SOLUTE = 10
+
+
+class Environment(IntEnum):
+    """The values of `DLD Environment`: what an atom's surroundings were recognised as."""
+
+    DEFECT = 0
+    LATTICE = 1
+    FAULT = 2

@@ -79,6 +79,7 @@ def test_a_block_of_other_atoms_in_any_orientation(name, repeats):
         ([[0, 0, 0], [0.5, 0.5, 0.5], [0.5, 0.5, 0], [0.5, 0, 0.5], [0, 0.5, 0.5]], [3.9] * 3),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The crystal is taken as tetragonal")
 def test_a_unit_cell_that_the_catalogue_lacks(sites, sides):
     cells = np.indices((4, 4, 4)).reshape(3, -1).T
     positions, Q = (cells[:, None] + sites).reshape(-1, 3) * sides, turn(100)
@@ -174,12 +175,14 @@ def stacked(sequence):
     return np.vstack(layers), np.vstack([6 * plane, [0, 0, len(sequence) * height]])
 
 
-def test_twin_planes_are_marked():
+def test_twins_are_grains_with_one_continuous_field():
     positions, cell = stacked("ABCABCABCACBACBACB")
     result = local_deformation(positions, cell=cell)
     layers = np.arange(len(positions)) // 36
-    assert_array_equal(result["DLD Status"], np.where(layers % 9 == 0, Status.GRAIN_BOUNDARY, 0))
-    assert_allclose(result["F1 Plus"][layers % 9 > 0] - IDENTITY, 0, atol=1e-10)
+    assert_array_equal(result["DLD Environment"], np.where(layers % 9 == 0, 2, 1))
+    assert_array_equal(result["DLD Neighbors"], 12)
+    assert_allclose(result["F1 Plus"] - IDENTITY, 0, atol=1e-10)
+    assert_array_equal(result.tables["dld-grains"]["Twin Group"], [1, 1])
     first, second = Rotation.from_quat(result.tables["dld-grains"]["Orientation"])
     assert np.degrees(
         (first.inv() * second).reduce(Rotation.create_group("O")).magnitude()
@@ -191,10 +194,8 @@ def test_a_stacking_fault_does_not_split_a_grain(sequence):
     positions, cell = stacked(sequence)
     result = local_deformation(positions, cell=cell, pbc=[True, True, False])
     assert result.attributes["grains"] == 1
-    # The middle layer of an extrinsic fault pairs only within its plane.
-    middle = (np.arange(len(positions)) // 36 == 8) & ("ABAC" in sequence)
-    assert_array_equal(result["DLD Status"], np.where(middle, Status.COPLANAR_NEIGHBORS, 0))
-    assert_allclose(result["G Minus"][~middle], 0, atol=1e-10)
+    assert not result["DLD Status"].any()
+    assert_allclose(result["G Minus"], 0, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", LATTICES)
@@ -211,8 +212,7 @@ def test_thermal_noise_as_at_half_the_melting_point(name):
     assert np.abs(result["F1 Plus"] - IDENTITY).max() < 0.25
 
 
-def test_part_of_a_uniform_crystal_stands_for_all(monkeypatch):
-    monkeypatch.setattr("ovito_dld.analysis.crystals.UNIFORM_SAMPLE", 40)
+def test_the_constants_of_a_perfect_crystal_are_exact():
     positions, cell, _ = crystal("hcp", (5, 3, 3), a=3.2, c_over_a=1.587)
     result = local_deformation(positions @ turn(33).T, cell=cell @ turn(33).T)
     assert result.attributes["lattice_constant"] == pytest.approx(3.2, abs=1e-12)

@@ -40,6 +40,8 @@ def test_defaults_write_the_documented_properties():
         "DLD Neighbors",
         "DLD Status",
         "DLD Grain",
+        "DLD Phase",
+        "DLD Environment",
         "Color",
     }
     assert data.particles["F2 Minus"].dtype == np.float64

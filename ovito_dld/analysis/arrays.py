@@ -77,7 +77,7 @@ def local_deformation(
     settings = parameters_from(parameters)
     frame = make_frame(current, cell, pbc, identifiers=identifiers, types=types)
     require_room(len(frame), settings)
-    comparison = Comparison(settings, NeighborLists(), foreign=True)
+    comparison = Comparison(settings, NeighborLists(), separate=True)
     if reference is not None:
         if reference_types is None and np.shape(reference)[:1] == (len(frame),):
             reference_types = types if identifiers is None else None

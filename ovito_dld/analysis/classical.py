@@ -5,8 +5,7 @@ import numpy as np
 from ovito_dld.analysis.correspondence import Comparison, Correspondence
 from ovito_dld.analysis.report import Report
 from ovito_dld.errors import DLDError
-from ovito_dld.frames.frame import Frame
-from ovito_dld.frames.matching import in_matched_order, match_particles
+from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.measures.slip import arrows, bond_changes, disregistry, slip_vectors
 from ovito_dld.pairing.paired import Pairing
 from ovito_dld.runtime.types import Steps
@@ -15,7 +14,7 @@ _AXES = dict(zip("xyz", np.eye(3), strict=True))
 
 
 def add_slip_measures(
-    comparison: Comparison, frame: Frame, chosen: Correspondence, report: Report
+    comparison: Comparison, chosen: Correspondence, report: Report
 ) -> Steps[None]:
     parameters, reference = comparison.parameters, comparison.reference
     needs_identity = parameters.output_slip_vector or parameters.output_disregistry
@@ -23,9 +22,11 @@ def add_slip_measures(
         return
     yield "Measuring slip"
     pairing: Pairing = chosen.pairing
-    if chosen.same_atoms and chosen.name != "identity":
-        pairing = (yield from comparison.by_identity(frame)).pairing
-    if needs_identity and not chosen.same_atoms:
+    frame, match = chosen.host, chosen.match
+    assert frame is not None
+    if match is not None and chosen.name != "identity":
+        pairing = (yield from comparison.by_identity(frame, match)).pairing
+    if needs_identity and match is None:
         raise DLDError(
             "The slip vector and the disregistry need the same atoms in a reference. "
             "Give such a reference, or switch these outputs off."
@@ -35,11 +36,9 @@ def add_slip_measures(
         yield from slip_vectors((yield from pairing.paired("Plus", 1)), slip)
         status[status == 0] = pairing.status[status == 0]
     line = _AXES[parameters.line_axis]
-    if parameters.output_disregistry and reference is not None:
+    if parameters.output_disregistry and reference is not None and match is not None:
         normal = _AXES[parameters.glide_normal]
-        before = in_matched_order(
-            reference.frame.positions, match_particles(frame, reference.frame)
-        )
+        before = in_matched_order(reference.frame.positions, match)
         profile = disregistry(before, frame, pairing.spacing, normal, 1 - normal - line)
         report.attributes["glide_plane"] = profile.position
         report.tables["dld-disregistry"] = {

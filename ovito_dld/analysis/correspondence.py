@@ -3,29 +3,45 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ovito_dld.analysis.crystals import find_crystal, measure_texture, refined
-from ovito_dld.analysis.reference import Environments, Reference
+from ovito_dld.analysis.crystal_pairing import (
+    CrystalPairing,
+    Ideal,
+    pair_with_crystals,
+    use_crystal,
+)
+from ovito_dld.analysis.material import find_material, further_solutes, require_named_solutes
+from ovito_dld.analysis.reference import Reference, steadied
+from ovito_dld.analysis.seams import seam_note
 from ovito_dld.errors import DLDError
-from ovito_dld.fits.least_squares import deformation_of
+from ovito_dld.fits.crystal_sheets import CrystalSheet
 from ovito_dld.fits.sheets import SheetPairing
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import match_particles, require_unique_identifiers
-from ovito_dld.lattices.catalogue import Crystal
+from ovito_dld.frames.species import of_types
+from ovito_dld.lattices.catalogue import with_constants
+from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.lattices.miller import parse_orientation
+from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists
-from ovito_dld.neighborhoods.survey import survey_frame
-from ovito_dld.pairing.guesses import LocalRotations
-from ovito_dld.pairing.identity import matched_status, pair_by_identity
-from ovito_dld.pairing.lattice import LatticePairing, pair_by_lattice
-from ovito_dld.pairing.orientations import ANY_VARIANT, Expectation, misorientation, spread
-from ovito_dld.pairing.paired import Pairing
-from ovito_dld.pairing.templates import Template, crystal_template
+from ovito_dld.pairing.axes import Expectation
+from ovito_dld.pairing.identity import pair_by_identity
+from ovito_dld.pairing.lattice import SameAtoms
+from ovito_dld.pairing.local_rotations import LocalRotations
+from ovito_dld.pairing.paired import Pairing, first_status
+from ovito_dld.pairing.quaternions import product, quaternions_of
+from ovito_dld.pairing.recognition import evenly
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
+from ovito_dld.status import Environment, Status
 
-ALIGNED = 2.0  # degrees within which a grain is taken to have the reference's orientation
+# Shares of the atoms.
+MATCHED = 0.9  # which a separate file must hold, to be of the same atoms
+INTACT_IN_FILE = 0.5  # which must also have kept their neighbours, in a separate file
+INTACT_IN_ORDER = 0.1  # and in a trajectory without identifiers, to trust its order
+POORLY_RECOGNIZED = 0.15
+
+NOTED_TURN = 10.0  # degrees from the user's orientation
 
 
 @dataclass
@@ -35,12 +51,13 @@ class Correspondence:
     pairing: Pairing
     name: str
     cutoff: float
-    max_angle: float = 0.0
     crystal: Crystal | None = None
-    grains: Array | None = None  # per atom, its grain
-    axes: Array | None = None  # per grain, the rotation from the lattice's axes to those of p
+    lattice: CrystalPairing | None = None  # unless by identity
+    max_angle: float = 0.0
     notes: list[str] = field(default_factory=list)
-    same_atoms: bool = False  # whether the reference holds the atoms of the frame
+    solutes: set[str] = field(default_factory=set)
+    host: Frame | None = None  # the frame without them
+    match: Indices | None = None  # per atom its index in the reference, if that has the same atoms
 
 
 @dataclass
@@ -50,209 +67,218 @@ class Comparison:
     parameters: Parameters
     lists: NeighborLists
     reference: Reference | None = None
-    foreign: bool = False  # whether the reference may be a block of other atoms
+    separate: bool = False  # whether the reference is a file of its own, which may hold other atoms
 
-    def pair(self, frame: Frame, structures: Array | None = None) -> Steps[Correspondence]:
+    def pair(self, frame: Frame, structures: Labels | None = None) -> Steps[Correspondence]:
         yield "Matching the frames"
         require_unique_identifiers(frame, "current frame")
-        reference, wanted = self.reference, self.parameters.correspondence
+        reference, parameters = self.reference, self.parameters
+        frames = [frame] if reference is None else [frame, reference.frame]
+        require_named_solutes(parameters.solutes, frames)
+        if frames[-1].normal is not None:
+            frame = frame.as_sheet()
         if reference is None:
-            if wanted in ("identity", "lattice"):
-                raise DLDError(
-                    f"The {wanted} correspondence needs a reference. Give one, or choose ideal."
-                )
-            return (yield from self._alone(frame, structures))
-        frame = frame if reference.frame.normal is None else frame.as_sheet()
-        if wanted == "identity" or (wanted == "auto" and not (yield from self._is_crystal(frame))):
-            result = yield from self.by_identity(frame)
+            ideal = yield from self._own_ideal(frame, structures)
+            solutes, host = ideal.material.solutes, ideal.material.survey.frame
+            status = first_status((Status.NON_FINITE_POSITION, ~host.finite))
+            result = yield from self._by_lattice(host, status, ideal)
         else:
-            result = yield from self._by_environments(frame, reference)
-        if reference.frame.normal is not None:
-            result.pairing = SheetPairing(result.pairing, reference.frame.normal, frame.normal)
-        if result.name != "ideal" and _same_configuration(frame, reference.frame):
-            result.notes.append(
-                "This frame is compared with itself, so F1 is the identity and G is zero. "
-                "Go to another frame, or choose another reference."
-            )
-        return result
+            solutes = yield from further_solutes(frame, reference.material, parameters.solutes)
+            host = frame.without(solute := of_types(frame, solutes))
+            match = _match_hosts(host, solute, reference)
+            if parameters.correspondence == "identity" or (
+                parameters.correspondence == "auto" and not self._is_crystal(frame)
+            ):
+                result = yield from self.by_identity(host, _required(match, host, reference.frame))
+            else:
+                result = yield from self._by_reference(host, match, reference)
+            if result.name != "ideal" and _same_configuration(host, reference.frame):
+                result.notes.append(
+                    "This frame is compared with itself, so F1 is the identity and G is zero. "
+                    "Go to another frame, or choose another reference."
+                )
+        if solutes:
+            result.pairing.status[of_types(frame, solutes)] = Status.SOLUTE
+        return replace(result, solutes=solutes, host=host)
 
-    def by_identity(self, frame: Frame) -> Steps[Correspondence]:
+    def by_identity(self, frame: Frame, match: Indices) -> Steps[Correspondence]:
         reference = self.reference
         assert reference is not None
-        match = _required_match(frame, reference.frame)
         yield "Finding neighbours"
         own = yield from reference.identity_bonds()
         radii = own.radii
         if (survey := (yield from reference.rescaled_survey(frame))) is not None:
             radii = radii.rescaled(survey, survey.spacing / reference.survey.spacing)
         current = BondsByOrder(frame, radii, self.lists, grow=True)
-        pairing = yield from pair_by_identity(own, current, match)
+        pairing: Pairing = yield from pair_by_identity(own, current, match)
+        if reference.frame.normal is not None:
+            pairing = SheetPairing(pairing, reference.frame.normal, frame.normal)
         crystal = reference.crystal if reference.crystalline else None
-        return Correspondence(
-            pairing, "identity", (yield from own.radii.of(1)), crystal=crystal, same_atoms=True
-        )
+        cutoff = yield from own.radii.of(1)
+        return Correspondence(pairing, "identity", cutoff, crystal, match=match)
 
-    def _is_crystal(self, frame: Frame) -> Steps[bool]:
-        """Whether the reference is a known crystal, or a unit cell of any."""
-        assert self.reference is not None
-        if self.reference.crystalline:
-            return True
-        if not self.foreign or 2 * len(self.reference.frame) > len(frame):
-            return False
-        periodic = self.reference.frame.pbc.any()
-        return bool(periodic) and (yield from self.reference.environments()).ideal is not None
+    def _is_crystal(self, frame: Frame) -> bool:
+        """Whether the reference is a crystal, or small enough to be meant as a unit cell."""
+        reference = self.reference
+        assert reference is not None
+        small = self.separate and 2 * len(reference.frame) <= len(frame)
+        unit_cell = small and reference.frame.pbc.any() and reference.crystal is not None
+        return reference.crystalline or bool(unit_cell)
 
-    def _alone(self, frame: Frame, structures: Array | None) -> Steps[Correspondence]:
+    def _own_ideal(self, frame: Frame, structures: Labels | None) -> Steps[Ideal]:
+        """Without a reference, the frame's own crystals."""
         parameters = self.parameters
-        survey = yield from survey_frame(frame)
-        rough = yield from find_crystal(survey, parameters, structures, self.lists)
-        if rough is None:
+        if parameters.correspondence in ("identity", "lattice"):
             raise DLDError(
-                "There is no reference, and no known crystal to take an ideal lattice from. "
-                "Give a reference frame, file or unit cell, or name the lattice."
+                f"The {parameters.correspondence} correspondence needs a reference. "
+                "Give one, or choose ideal."
             )
-        _require_like_spacing(refined(rough, np.ones(3), parameters).spacing, rough.spacing)
-        template = yield from crystal_template(rough, parameters.cutoff)
-        given = self._given_orientation(rough)
-        expected = ANY_VARIANT if given is None else Expectation(given, firm=True)
-        pairing = yield from self._pair(template, frame, expected)
-        texture = yield from measure_texture(pairing, rough.lattice.hexagonal)
-        crystal = refined(rough, texture.stretch, parameters)
-        axes, notes = _grain_axes(texture.rotations, given, always=True)
-        maps = axes * (crystal.stretch / rough.stretch)
-        return self._described(replace(pairing, maps=maps), "ideal", crystal, axes, notes)
+        material = yield from find_material(frame, parameters, structures)
+        if not material.crystals:
+            raise DLDError(
+                "There is no reference, and no known crystal to take an ideal lattice from, nor "
+                "one that repeats often enough to be learnt. Give a reference frame, file or unit "
+                "cell, or name the lattice."
+            )
+        if len(material.crystals) == 1:
+            material.crystals = [
+                (yield from steadied(material.crystals[0], material.survey, self.lists))
+            ]
+        crystal = material.crystals[0]
+        _require_like_spacing(self._with_constants(crystal).spacing, crystal.spacing)
+        return Ideal(material, expected=self._given_orientation(crystal) or Expectation())
 
-    def _by_environments(self, frame: Frame, reference: Reference) -> Steps[Correspondence]:
-        environments = yield from reference.environments()
-        template = environments.own or environments.ideal
-        assert template is not None
+    def _by_reference(
+        self, frame: Frame, match: Indices, reference: Reference
+    ) -> Steps[Correspondence]:
+        lattice = yield from reference.lattice()
+        material, crystal = lattice.material, lattice.material.crystals[0]
         if (survey := (yield from reference.rescaled_survey(frame))) is not None:
             _require_like_spacing(reference.survey.spacing, survey.spacing)
-        match = (match_particles if self.foreign else _required_match)(frame, reference.frame)
-        guesses = None
-        yield 0.0
-        if not self.foreign or np.mean(match >= 0) > 0.9:
-            radii = template.standard.radii
-            bonds = yield from reference.bonds_within(radii).of(1)
-            guesses = LocalRotations(reference.frame, bonds, frame, match, radii.spacing)
-            if self.foreign and np.isnan(guesses(spread(np.arange(len(frame))))).mean() > 0.5:
-                guesses = None
-        if guesses is None or environments.own is None or self.parameters.correspondence == "ideal":
-            result = yield from self._by_block(frame, environments, guesses)
-            return replace(result, same_atoms=guesses is not None)
-        yield 0.0
-        current = BondsByOrder(frame, template.standard.radii, self.lists, grow=False)
-        status = yield from matched_status(template.standard, current, match)
-        expected = Expectation(firm=True, local=guesses)
-        pairing = yield from self._pair(
-            template, frame, expected, np.where(status, -1, match), status
-        )
-        axes = environments.axes
-        axes = None if axes is None else np.tile(axes, (len(pairing.grains.orientations), 1, 1))
-        result = self._described(pairing, "lattice", environments.crystal, axes, [])
-        return replace(result, same_atoms=True)
-
-    def _by_block(
-        self, frame: Frame, environments: Environments, guesses: LocalRotations | None
-    ) -> Steps[Correspondence]:
-        """Ideal environments, with the reference's constants."""
-        template, crystal = environments.ideal, environments.crystal
-        if template is None:
+        if not self.separate:
+            _required(match, frame, reference.frame)
+        bonds, coincident = yield from reference.within(crystal.cutoff)
+        local = yield from self._local_rotations(frame, match, bonds)
+        own = local is not None and lattice.perfect and self.parameters.correspondence != "ideal"
+        if not own and reference.crystal is None:
             raise DLDError(
                 "The reference has other atoms than this frame and is no perfect crystal, so the "
                 "frames cannot be matched. Give a reference with the same particle identifiers, "
                 "or a unit cell."
             )
-        # `known` is the orientation at which the template lies in the reference.
-        known = None if environments.axes is None else Rotation.from_matrix(environments.axes)
-        inner: Rotation | None = Rotation.identity()  # from the lattice's axes to the template's
-        if environments.stretch is None:
-            inner, known = known, inner
-        given = None if crystal is None else self._given_orientation(crystal)
-        if given is not None and inner is not None:
-            prior = (Rotation.from_quat(given) * inner.inv()).as_quat()
-            expected, always = Expectation(prior, firm=True), True
-        elif known is not None:
-            prior, always = known.as_quat(), guesses is not None
-            expected = Expectation(prior, always, guesses and guesses.after(known))
-        else:
-            prior, always, expected = None, False, ANY_VARIANT
-        pairing = yield from self._pair(template, frame, expected)
-        texture = yield from measure_texture(pairing, hexagonal=False)
-        maps, notes = _grain_axes(texture.rotations, prior, always, by_user=given is not None)
-        axes = None if inner is None else maps @ inner.as_matrix()
-        if environments.stretch is not None:
-            maps = maps * environments.stretch
-        if environments.own is None:
-            notes.append(
-                "The reference holds defects or thermal noise, which would show in G, "
+
+        def carried(atoms: Indices) -> Quaternions:
+            assert local is not None and lattice.turn is not None
+            bent = (
+                lattice.turn
+                if lattice.bends is None
+                else product(lattice.bends[match[atoms]], lattice.turn)
+            )
+            return product(local(atoms), bent)
+
+        def own_bonds(radius: float) -> Steps[Bonds]:
+            return (yield from reference.within(radius))[0]
+
+        related = local is not None or not self.separate
+        expected = Expectation(lattice.turn, related, lattice.strain, local and carried)
+        ideal = Ideal(material, material.crystals, expected, None, lattice.radii)
+        causes = [(Status.NON_FINITE_POSITION, ~frame.finite)]
+        if own:
+            ideal.same = SameAtoms(
+                match, own_bonds, np.empty((0, 4)) if lattice.bends is None else lattice.bends
+            )
+            causes += [
+                (Status.NOT_IN_REFERENCE, match < 0),
+                (Status.NON_FINITE_POSITION, ~reference.frame.finite[match]),
+                (Status.COINCIDENT, coincident[match]),
+            ]
+        elif (given := self._given_orientation(crystal)) is not None:
+            ideal.expected = given
+        result = yield from self._by_lattice(frame, first_status(*causes), ideal)
+        if not lattice.perfect:
+            result.notes.append(
+                "The reference holds defects, grains or thermal noise, which would show in G, "
                 "so ideal environments with its lattice constants are used instead."
             )
-        return self._described(replace(pairing, maps=maps), "ideal", crystal, axes, notes)
+        elif local is None and not self.separate:
+            result.notes.append(
+                "The frames have no identifiers, and their atoms are in another order, so ideal "
+                "environments with the reference's lattice constants are used."
+            )
+        return replace(result, match=match if related else None)
 
-    def _given_orientation(self, crystal: Crystal) -> Array | None:
-        if not self.parameters.orientation.strip():
+    def _local_rotations(
+        self, frame: Frame, match: Indices, bonds: Bonds
+    ) -> Steps[LocalRotations | None]:
+        """How each atom has turned, or None if the reference does not hold the same atoms."""
+        reference = self.reference
+        assert reference is not None
+        yield 0.0
+        if self.separate and np.mean(match[frame.finite] >= 0) <= MATCHED:
             return None
-        return Rotation.from_matrix(
-            parse_orientation(self.parameters.orientation, crystal)
-        ).as_quat()
+        local = LocalRotations(reference.frame, bonds, frame, match, reference.survey.spacing)
+        identified = frame.identifiers is not None and reference.frame.identifiers is not None
+        if identified and not self.separate:
+            return local
+        intact = np.mean(~np.isnan(local(evenly(np.flatnonzero(frame.finite)))[:, 0]))
+        return local if intact >= (INTACT_IN_FILE if self.separate else INTACT_IN_ORDER) else None
 
-    def _pair(
-        self, template: Template, frame: Frame, expected: Expectation, *own: Array
-    ) -> Steps[LatticePairing]:
-        yield "Pairing bonds"
-        current = BondsByOrder(frame, template.standard.radii, self.lists, grow=False)
-        angle = self.parameters.max_angle
-        return (
-            yield from pair_by_lattice(template, current, expected, angle, deformation_of, *own)
-        )
-
-    def _described(
-        self,
-        pairing: LatticePairing,
-        name: str,
-        crystal: Crystal | None,
-        axes: Array | None,
-        notes: list[str],
-    ) -> Correspondence:
-        labels = pairing.grains.labels
-        if not labels.any():
+    def _by_lattice(self, frame: Frame, status: Labels, ideal: Ideal) -> Steps[Correspondence]:
+        parameters = self.parameters
+        found = yield from pair_with_crystals(frame, status, ideal, parameters, self.lists)
+        if ideal.same is None:
+            use_crystal(found, 0, self._with_constants(found.crystals[0]))
+        grains, crystal, notes = found.pairing.grains, found.crystals[0], list(ideal.material.notes)
+        placed = np.count_nonzero(grains.labels > 0)
+        if not placed:
             notes.append(
                 "No part of this frame fits the lattice. If it has melted or transformed, "
                 "choose the identity or the ideal correspondence."
             )
-        elif pairing.grains.fit_poorly:
+        elif crystal.name != "none" and (
+            np.count_nonzero(grains.environments != Environment.DEFECT) < POORLY_RECOGNIZED * placed
+        ):
             notes.append(
                 "Most atoms fit the lattice poorly. If the crystal is of another kind, "
                 "give its unit cell as the reference."
             )
-        angle = self.parameters.max_angle or pairing.template.angle
-        cutoff = pairing.current.radii.start
-        return Correspondence(pairing, name, cutoff, angle, crystal, labels, axes, notes)
-
-
-def _grain_axes(
-    rotations: Array, prior: Array | None, always: bool, by_user: bool = True
-) -> tuple[Array, list[str]]:
-    """Each grain's own orientation; but `prior` where it is near, or `always` for one grain."""
-    if prior is None or len(rotations) < 2:
-        return rotations, []
-    turns = Rotation.from_matrix(rotations).as_quat()
-    angles = misorientation(turns, prior)
-    taken, notes = angles < ALIGNED, []
-    if always:
-        grain = 1 + int(angles[1:].argmin()) if by_user else 1
-        taken |= misorientation(turns, turns[grain]) < ALIGNED
-        if by_user and angles[grain] > 10:
+        if parameters.orientation.strip() and ideal.same is None and found.turned > NOTED_TURN:
             notes.append(
-                f"The crystal is turned {angles[grain]:.0f}° from the given orientation, and F1 "
+                f"The crystal is turned {found.turned:.0f}° from the given orientation, and F1 "
                 "shows that rotation. Leave the orientation empty to find it from the data."
             )
-    return np.where(taken[:, None, None], Rotation.from_quat(prior).as_matrix(), rotations), notes
+        return Correspondence(
+            CrystalSheet(found.pairing) if crystal.planar else found.pairing,
+            "ideal" if ideal.same is None else "lattice",
+            found.pairing.radii[0].start,
+            None if crystal.name == "none" else crystal,
+            found,
+            parameters.max_angle or crystal.max_angle,
+            notes + seam_note(frame, grains),
+        )
+
+    def _with_constants(self, crystal: Crystal) -> Crystal:
+        return with_constants(crystal, self.parameters.lattice_constant, self.parameters.c_over_a)
+
+    def _given_orientation(self, crystal: Crystal) -> Expectation | None:
+        if not self.parameters.orientation.strip():
+            return None
+        axes = parse_orientation(self.parameters.orientation, self._with_constants(crystal))
+        return Expectation(quaternions_of(axes), binding=True)
 
 
-def _required_match(frame: Frame, reference: Frame) -> Array:
-    match = match_particles(frame, reference)
+def _match_hosts(frame: Frame, solute: Mask, reference: Reference) -> Indices:
+    """As `match_particles`. Where that goes by order, it counts only the atoms of the host."""
+    by_order = frame.identifiers is None or reference.frame.identifiers is None
+    if not (by_order and (solute.any() or reference.solute.any())):
+        return match_particles(frame, reference.frame)
+    match, before = np.full(len(frame), -1), np.flatnonzero(~reference.solute)
+    if len(before) == np.count_nonzero(~solute):
+        match[~solute] = before
+    return match
+
+
+def _required(match: Indices, frame: Frame, reference: Frame) -> Indices:
     if np.all(match < 0):
         if frame.identifiers is None or reference.identifiers is None:
             counts = f"{len(frame)} and {len(reference)}"

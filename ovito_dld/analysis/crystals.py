@@ -1,105 +1,205 @@
-"""The ideal crystal of a frame: its lattice, its constants and the orientation of each grain."""
+"""The crystal that a survey shows: one of the catalogue if that fits, or else a learnt one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ovito_dld.fits.least_squares import deformation_of, volumes_of
-from ovito_dld.lattices.catalogue import LATTICES, Crystal
-from ovito_dld.lattices.identify import (
-    identify_lattice,
-    median_spacing,
-    rough_crystal,
-    with_spacing,
+from ovito_dld.lattices.catalogue import CATALOGUE, with_constants
+from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.lattices.identify import likely_structure, ordered_form, sized_to
+from ovito_dld.lattices.learnt import plain_crystal, symmetric_crystal
+from ovito_dld.lattices.periods import find_cell
+from ovito_dld.neighborhoods.survey import Survey, survey_within
+from ovito_dld.pairing.environments import environments_of, sites_of_kinds
+from ovito_dld.pairing.quaternions import misorientation
+from ovito_dld.pairing.recognition import (
+    Recognition,
+    evenly,
+    paired_with_ideal,
+    recognized_sample,
 )
-from ovito_dld.measures.norms import frobenius
-from ovito_dld.neighborhoods.by_order import NeighborLists
-from ovito_dld.neighborhoods.survey import Survey
-from ovito_dld.pairing.lattice import LatticePairing
-from ovito_dld.pairing.matcher import COMPLETE
+from ovito_dld.pairing.texture import shape_of
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Labels, Steps, Tensors, Vectors
 
-UNIFORM = 1e-5  # the spread of the non-rigid misses in a crystal that is strained alike throughout
-UNIFORM_SAMPLE = 16384  # the atoms that stand for such a crystal
+# A crystal goes by a name of the catalogue while its principal stretches differ by less than:
+MOST_STRAIN = 0.065  # more than a metal bears without flowing; indium has 0.076
+MOST_UNIFORM_STRAIN = 0.03  # where it is free of defects and heat, and strained along its axes
+# In units of the spacing.
+MOST_SHIFT = 0.04  # of the sublattices against each other
+UNIFORM = 1e-3  # the scatter of the bonds in a crystal without defects or heat
+SYMMETRY_TOLERANCES = (1e-3, 0.06)  # the least and the most
+
+UNYIELDED = 0.85  # of the well surrounded atoms: the lattice sites of a crystal that has not flowed
+EXPLAINED = 0.65  # of a survey; if a crystal explains less, another may do better
+LEAST_SHARE = 0.25  # of a survey, which a learnt crystal must explain
+ONE_GRAIN = 20.0  # degrees from the prevailing orientation, within which atoms refine a crystal
+PATCH_SIZES = (250, 1500, 6000)  # atoms; the largest shows translations of some five bonds
+CENTERS = 4
 
 
-@dataclass(frozen=True)
-class Texture:
-    """What the pairs of a frame say about its ideal crystal, relative to their template."""
+class Fit(NamedTuple):
+    """A crystal, laid on the atoms of a survey: q ≈ R · stretch · (p + the shifts of its ends)."""
 
-    rotations: Array  # per grain label, (3, 3)
-    stretch: Array  # along the template's x, y and z
+    found: Recognition
+    stretch: Tensors
+    shifts: Vectors  # per site
+    scatter: float  # of the bonds about that, in spacings
+
+    @property
+    def share(self) -> float:
+        """Of the atoms: those on a site, with no bond to spare."""
+        return float(np.mean((self.found.kinds >= 0) & (self.found.strays == 0)))
+
+    @property
+    def vacant(self) -> int:
+        """The bonds that even the best surrounded atoms lack."""
+        lacking = self.found.lacking[self.found.kinds >= 0]
+        return int(np.quantile(lacking, 0.3)) if len(lacking) else 0
+
+
+class Finding(NamedTuple):
+    crystal: Crystal
+    note: str = ""
 
 
 def find_crystal(
-    survey: Survey, parameters: Parameters, structures: Array | None, lists: NeighborLists
-) -> Steps[Crystal | None]:
-    """The lattice, with constants good enough for a cutoff and for pairing."""
-    yield "Identifying the lattice"
-    named = parameters.lattice != "auto"
-    lattice = LATTICES[parameters.lattice] if named else identify_lattice(survey, structures)
-    if lattice is None:
-        return None
-    crystal = rough_crystal(survey, lattice)
-    if parameters.c_over_a and lattice.hexagonal:
-        crystal = with_spacing(replace(crystal, c_over_a=parameters.c_over_a), crystal.spacing)
-    yield "Finding neighbours"
-    found = yield from lists.within(survey.frame, lattice.cutoff_ratio * crystal.spacing, survey)
-    spacing = yield from median_spacing(found.bonds, lattice.nearest)
-    return with_spacing(crystal, spacing) if np.isfinite(spacing) else crystal
+    survey: Survey, parameters: Parameters, structures: Labels | None = None, learn: bool = True
+) -> Steps[Finding | None]:
+    """The prevailing crystal, with constants to about 1 %. `structures` are from upstream."""
+    yield "Identifying the crystal"
+    if parameters.lattice != "auto":
+        named = yield from _from_catalogue(CATALOGUE[parameters.lattice].structure, survey)
+        return Finding(_as_compound(named[0], parameters.lattice))
+    likely = likely_structure(survey, structures)
+    if likely is None:
+        learnt = (yield from learn_crystal(survey)) if learn else None
+        if learnt is None or learnt.name not in CATALOGUE:
+            return None if learnt is None else Finding(learnt)
+        likely = learnt.name, survey
+    crystal, fit = yield from _from_catalogue(*likely)
+    compound = ordered_form(likely[1], crystal)
+    crystal = _as_compound(crystal, compound) if compound else crystal
+    insisted = parameters.lattice_constant or parameters.c_over_a or parameters.orientation.strip()
+    if insisted or not learn:
+        return Finding(crystal)
+    return (yield from _challenged(crystal, fit, compound == "", survey))
 
 
-def measure_texture(pairing: LatticePairing, hexagonal: bool) -> Steps[Texture]:
-    """From F1+ of the atoms in good crystal: its mean rotation, and its median stretch."""
-    grains = pairing.grains
-    paired = yield from pairing.paired("Plus", 1)
-    count = len(grains.labels)
-    if count > UNIFORM_SAMPLE and _is_uniform(pairing):
-        count, bonds = UNIFORM_SAMPLE, paired.bonds
-        first = bonds._replace(
-            positions=bonds.positions[:count], offsets=bonds.offsets[: count + 1]
+def _challenged(named: Crystal, fit: Fit, ordered: bool, survey: Survey) -> Steps[Finding]:
+    """`named`, unless the survey only resembles it. `ordered`: unlike any named compound."""
+    stretches = np.linalg.svd(fit.stretch, compute_uv=False)
+    strain, uniform = stretches[0] / stretches[2] - 1, fit.scatter < UNIFORM
+    shifted = np.abs(fit.shifts).max() > MOST_SHIFT * named.spacing
+    whole = yield from fit_crystal(named, survey)
+    found, share = whole.found, whole.share
+    surrounded = np.count_nonzero(survey.distances < named.cutoff, axis=1) >= len(named.bonds[0])
+    lattice_sites = (found.kinds >= 0) & (found.kinds < environments_of(named).sites.perfect)
+    unyielded = lattice_sites[surrounded].sum() > UNYIELDED * surrounded.sum()
+    strained = unyielded and strain > (MOST_UNIFORM_STRAIN if uniform else MOST_STRAIN)
+    if not (shifted or strained or ordered or share < EXPLAINED or whole.vacant):
+        return Finding(named)
+    learnt = yield from learn_crystal(survey)
+    if learnt is None or learnt.name in CATALOGUE:
+        return Finding(named)
+    rival = yield from fit_crystal(learnt, survey)
+    differs = shifted or rival.vacant < whole.vacant or (ordered and learnt.species.any())
+    if rival.share > share + (-LEAST_SHARE if differs else LEAST_SHARE):
+        return Finding(learnt)
+    if strained and len(learnt.rotations) > 1:
+        return Finding(
+            learnt,
+            f"The crystal is taken as {learnt.name}. If it is {named.name} under a strain of "
+            f'{strain:.1%}, set lattice to "{named.name}".',
         )
-        paired = replace(paired, bonds=first._replace(links=bonds.links[first.span()]))
-    tensors = yield from deformation_of(paired)
-    counts = paired.bonds.counts
-    yield 0.0
-    good = (grains.matches.quality[:count] == COMPLETE) & ~np.isnan(tensors[:, 0, 0])
-    full = good & (counts >= np.median(counts[good][::7])) if good.any() else good
-
-    def measure(start: int, stop: int) -> tuple[Array, Array, Array]:
-        rows = start + np.flatnonzero(full[start:stop])
-        chosen, labels = tensors.take(rows, axis=0), grains.labels[rows].astype(np.intp)
-        parts = chosen.reshape(-1, 9).T
-        sums = np.transpose([np.bincount(labels, part, len(grains.orientations)) for part in parts])
-        return sums, volumes_of(chosen), frobenius(chosen[:, :, 2]) if hexagonal else np.empty(0)
-
-    sums, volumes, heights = zip(*(yield from map_chunks(measure, len(good), 16384)), strict=True)
-    rotations = Rotation.from_quat(grains.orientations).as_matrix()
-    left, stretches, right = np.linalg.svd(np.sum(sums, axis=0).reshape(-1, 3, 3))
-    # The mean F1 of a crystal bent into a ring has no rotation to speak of.
-    clear = (stretches[:, 2] > 0.3 * stretches[:, 0]) & (np.linalg.det(left @ right) > 0)
-    rotations[clear] = (left @ right)[clear]
-    if not full.any():
-        return Texture(rotations, np.ones(3))
-    volume = np.median(np.concatenate(volumes))
-    height = np.median(np.concatenate(heights)) if hexagonal else np.cbrt(volume)
-    return Texture(rotations, np.array([np.sqrt(volume / height)] * 2 + [height]))
+    return Finding(named)
 
 
-def _is_uniform(pairing: LatticePairing) -> bool:
-    """As a generated reference is."""
-    grains = pairing.grains
-    whole = len(grains.orientations) == 2 and not pairing.status.any()
-    return bool(whole and np.ptp(grains.matches.misses[:, 1]) < UNIFORM)
+def learn_crystal(survey: Survey) -> Steps[Crystal | None]:
+    """From the patches around a few well surrounded atoms; then refined on the whole survey."""
+    frame, counts = survey.frame, np.count_nonzero(survey.neighbors >= 0, axis=1)
+    lopsided = np.linalg.norm(np.nansum(survey.vectors, axis=1), axis=1) / np.maximum(counts, 1)
+    inner = survey.points[(lopsided <= np.quantile(lopsided, 0.75)) & (counts >= np.median(counts))]
+    inner = inner[np.lexsort(frame.positions[inner].T)]
+    types = np.zeros(len(frame), dtype=int) if frame.types is None else frame.types
+    fits: list[tuple[Crystal, Fit, float]] = []
+    for size in PATCH_SIZES if len(inner) else ():
+        yield "Learning the crystal"
+        radius = survey.radius * (size / max(np.median(counts), 1)) ** (1 / 3)
+        patches = yield from survey_within(frame, radius, np.sort(evenly(inner, CENTERS)))
+        for center, atoms, vectors in zip(
+            patches.points, patches.neighbors, patches.vectors, strict=True
+        ):
+            kinds = np.unique(types[np.append(center, atoms[atoms >= 0])], return_inverse=True)[1]
+            cell = find_cell(np.vstack([np.zeros(3), vectors[atoms >= 0]]), kinds)
+            if cell is not None and (plain := plain_crystal(cell)) is not None:
+                fit = yield from fit_crystal(plain, survey)
+                fits += [(plain, fit, cell.scatter)] if fit.share >= LEAST_SHARE else []
+                if fit.scatter < UNIFORM and fit.share > EXPLAINED:
+                    break
+        # Too small a cell shows in vacant sites.
+        whole_body = not frame.pbc.any() and patches.neighbors.shape[1] >= frame.finite.sum()
+        if whole_body or any(not fit.vacant for _, fit, _ in fits):
+            break
+    if not fits:
+        return None
+    plain, fit, _ = min(fits, key=lambda f: (f[1].vacant, -round(f[1].share, 1), f[2]))
+    plain = replace(plain, sites=plain.sites + fit.shifts).stretched(fit.stretch)
+    return symmetric_crystal(
+        plain, float(np.clip(fit.scatter, *SYMMETRY_TOLERANCES) * plain.spacing)
+    )
 
 
-def refined(crystal: Crystal, stretch: Array, parameters: Parameters) -> Crystal:
-    """`crystal` after `stretch`, except for the constants that the user gave."""
-    c_over_a = crystal.c_over_a
-    if crystal.lattice.hexagonal:
-        c_over_a = parameters.c_over_a or c_over_a * float(stretch[2] / stretch[0])
-    a = parameters.lattice_constant or crystal.a * float(stretch[0])
-    return Crystal(crystal.lattice, a, c_over_a)
+def fit_crystal(crystal: Crystal, survey: Survey) -> Steps[Fit]:
+    if crystal.cutoff > survey.radius:
+        survey = yield from survey_within(survey.frame, crystal.cutoff, survey.points)
+    table, (bonds, centers) = environments_of(crystal), survey.as_bonds()
+    found, prevailing = recognized_sample(bonds, table, centers)
+    used = (found.kinds >= 0) & (found.kinds < table.sites.perfect)
+    used &= misorientation(found.orientations, prevailing) < ONE_GRAIN
+    whole = used & (found.lacking == 0)
+    used = whole if 2 * whole.sum() > used.sum() else used  # Surfaces relax.
+    kinds = found.kinds[used]
+    turned, rows = paired_with_ideal(survey.vectors[used], table, kinds, found.orientations[used])
+    if np.count_nonzero(rows >= 0) < 3:
+        return Fit(found, np.eye(3), np.zeros_like(crystal.sites), np.inf)
+    owners = np.repeat(sites_of_kinds(crystal), np.diff(table.sites.offsets))
+    ends = crystal.sites[owners] + table.sites.vectors - crystal.sites[:, None]
+    ends -= np.rint(ends @ np.linalg.pinv(crystal.translations)) @ crystal.translations
+    identity = np.eye(len(crystal.sites))
+    plane = np.linalg.pinv(crystal.translations) @ crystal.translations
+    terms = np.hstack(
+        [
+            table.sites.vectors @ plane,
+            identity[np.square(ends).sum(axis=2).argmin(axis=0)] - identity[owners],
+        ]
+    )[rows[rows >= 0]]
+    changes = (turned - table.sites.vectors[rows])[rows >= 0]
+    solution = np.linalg.lstsq(terms, changes, rcond=1e-8)[0]
+    scatter = np.sqrt(np.square(terms @ solution - changes).sum(axis=1).mean()) / crystal.spacing
+    stretch = np.eye(3) + solution[:3].T
+    return Fit(found, stretch, solution[3:] @ np.linalg.inv(stretch).T, float(scatter))
+
+
+def _from_catalogue(structure: str, survey: Survey) -> Steps[tuple[Crystal, Fit]]:
+    """The element with this structure and its free parameters, and the misfit that remains."""
+    crystal = sized_to(CATALOGUE[structure], survey)
+    fit = yield from fit_crystal(crystal, survey)
+    if not crystal.hexagonal:
+        return crystal, fit
+    turns, shifts = crystal.rotations, np.zeros_like(fit.shifts)
+    shape = shape_of((turns @ fit.stretch.T @ fit.stretch @ turns.mT).sum(axis=0), crystal)
+    if structure == "hexagonal diamond":  # Its two pairs of sites may slide along c.
+        shifts[:, 2] = np.repeat(fit.shifts[:, 2].reshape(2, 2).mean(axis=1), 2)
+    crystal = replace(crystal, sites=crystal.sites + shifts).stretched(shape)
+    return crystal, fit._replace(
+        stretch=fit.stretch @ np.linalg.inv(shape), shifts=fit.shifts - shifts
+    )
+
+
+def _as_compound(element: Crystal, name: str) -> Crystal:
+    compound = CATALOGUE[name]
+    if element.hexagonal:
+        return replace(element, name=name, species=compound.species)
+    return with_constants(compound, element.spacing / compound.spacing)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ovito_dld.analysis.classical import add_slip_measures
 from ovito_dld.analysis.correspondence import Comparison
+from ovito_dld.analysis.labels import label_grains
 from ovito_dld.analysis.measured import is_curved, pairing_to_fit, strain_inputs, without_outliers
-from ovito_dld.analysis.plan import GRAIN, Output, families, plan_outputs
+from ovito_dld.analysis.plan import LABELS, Output, families, plan_outputs
 from ovito_dld.analysis.report import Report, describe
 from ovito_dld.fits.least_squares import Fit, Weight, fit_deformation, fit_gradient
 from ovito_dld.frames.frame import Frame
@@ -53,19 +54,21 @@ def analyze_frame(
         yield 0.0
         arrays[output.name] = allocate(output)
     arrays["DLD Status"][:] = pairing.status
-    if correspondence.grains is not None:
-        arrays[GRAIN.name] = allocate(GRAIN)
-        arrays[GRAIN.name][:] = correspondence.grains
     report = Report(arrays, notes=correspondence.notes)
     if parameters.robust:
         arrays["DLD Outlier"][:], report.attributes["outliers"] = outliers, int(outliers.sum())
     inputs = dict(arrays)
+    if correspondence.lattice is not None:
+        labels, report.tables["dld-grains"] = label_grains(correspondence.lattice)
+        for output in LABELS:
+            arrays[output.name] = allocate(output)
+            arrays[output.name][:] = labels.pop(output.name)
     for family in families(parameters):
         yield from _fit_family(pairing, family, parameters, weight, report)
         inputs |= yield from strain_inputs(pairing, family, parameters, weight)
     yield "Deriving measures"
     yield from _derive([output for output in outputs if output.formula], inputs)
-    yield from add_slip_measures(comparison, frame, correspondence, report)
+    yield from add_slip_measures(comparison, correspondence, report)
     if selection is not None:
         for values in arrays.values():
             values[~selection] = np.nan if values.dtype.kind == "f" else 0

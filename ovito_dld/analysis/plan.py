@@ -35,7 +35,7 @@ def families(parameters: Parameters) -> list[Family]:
 
 
 def plan_outputs(parameters: Parameters) -> list[Output]:
-    """All but `DLD Grain`, each after its inputs."""
+    """All but the `LABELS` of a crystal, each after its inputs."""
     outputs = [output for family in families(parameters) for output in _of(family, parameters)]
     if parameters.output_nye_atomman:
         outputs.append(Output("Nye atomman", 2, ("G Minus",), tensors.nye_atomman))
@@ -51,8 +51,8 @@ def plan_outputs(parameters: Parameters) -> list[Output]:
     ]
 
 
-GRAIN = Output("DLD Grain", 0, dtype=np.int32)
 _IN_PLANE = ("XX", "YY", "XY")
+LABELS = [Output(f"DLD {name}", 0, dtype=np.int32) for name in ("Grain", "Phase", "Environment")]
 
 
 def _of(family: Family, parameters: Parameters) -> Iterator[Output]:

@@ -1,68 +1,94 @@
 """The work on a reference, which is done once for all frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ovito_dld.analysis.crystals import find_crystal, measure_texture, refined
-from ovito_dld.fits.least_squares import deformation_of
+from ovito_dld.analysis.crystal_pairing import CrystalPairing, Ideal, pair_with_crystals
+from ovito_dld.analysis.material import Material, find_material
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import require_unique_identifiers
-from ovito_dld.lattices.catalogue import Crystal
+from ovito_dld.frames.species import of_types, types_in
+from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.lattices.identify import median_spacing, nearest_count
+from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
 from ovito_dld.neighborhoods.measured import as_surface, window_radii
 from ovito_dld.neighborhoods.shells import bulk_radius, first_minimum
 from ovito_dld.neighborhoods.survey import Survey, rough_spacing, survey_frame
-from ovito_dld.pairing.lattice import LatticePairing, pair_by_lattice
-from ovito_dld.pairing.orientations import ANY_VARIANT
-from ovito_dld.pairing.templates import (
-    Template,
-    crystal_template,
-    distinct_sites,
-    make_template,
-    pairing_angle,
+from ovito_dld.pairing.axes import UNROTATED
+from ovito_dld.pairing.grains import Grains
+from ovito_dld.pairing.lattice import crystal_radii
+from ovito_dld.pairing.paired import first_status
+from ovito_dld.pairing.quaternions import (
+    UNTURNED,
+    inverse,
+    nearest_rotations,
+    overlap_at,
+    product,
+    quaternions_of,
 )
+from ovito_dld.pairing.recognition import evenly, paired_with_ideal
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Array, Steps
-from ovito_dld.status import Status
+from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Scalars, Steps, Tensors
+from ovito_dld.status import Environment, Status
 
 RESCALED = 1.5  # a ratio of spacings that no crystal is strained by
 
 # Non-affine misses of an atom's bonds, relative to their length.
 DEFECT_MISS = 0.06  # beyond a relaxed random alloy, and below a bcc screw core
 RELAXED_MISS = 0.003  # around a vacancy: the crystal has given way, and not just lost an atom
-STRAINED_MISS = 2e-4  # non-rigid: a block that differs from the catalogue's crystal
+SUSPECTS = 1000  # the atoms that are examined for either
+UNSTRAINED = 1e-12
+OTHER_PHASE = (
+    0.01  # the difference between the spacings of a sample and of the whole that heat explains
+)
 
 
 @dataclass(frozen=True)
-class Environments:
+class ReferenceLattice:
     """What a reference offers to pair with."""
 
-    own: Template | None  # each atom's own; None if the reference has defects
-    ideal: Template | None  # None if the reference is no crystal
-    crystal: Crystal | None  # with exact constants
-    axes: Array | None  # the rotation from the lattice's axes to the reference's, if there is one
-    stretch: Array | None = None  # from `ideal` to `crystal`; None if it is the reference's own
+    material: Material  # with the constants that fit it
+    radii: list[Radii]  # per crystal, with the user's cutoff
+    perfect: bool  # whether its own environments will do; else they would print their defects
+    turn: Quaternions | None = None  # from the first crystal's axes, unless it has several grains
+    strain: Tensors = field(
+        default_factory=lambda: np.eye(3)
+    )  # of a perfect one, in that crystal's axes
+    bends: Quaternions | None = None  # per atom, its turn from `turn`, if any is large
 
 
 class Reference:
     """Build it with `prepare_reference`."""
 
-    def __init__(
-        self, survey: Survey, crystal: Crystal | None, parameters: Parameters, lists: NeighborLists
-    ) -> None:
-        self.frame, self.survey, self.crystal = survey.frame, survey, crystal
-        self._parameters, self._lists = parameters, lists
+    def __init__(self, material: Material, parameters: Parameters) -> None:
+        self.material, self.survey, self.frame = material, material.survey, material.survey.frame
+        self.solute: Mask = of_types(self.frame, material.solutes)
+        self._parameters, self._lists = parameters, NeighborLists()
         self._identity: BondsByOrder | None = None
-        self._fixed: BondsByOrder | None = None
-        self._environments: Environments | None = None
+        self._bonds: dict[float, tuple[Bonds, Mask]] = {}
+        self._lattice: ReferenceLattice | None = None
+
+    @property
+    def crystal(self) -> Crystal | None:
+        return self.material.crystals[0] if self.material.crystals else None
+
+    @property
+    def catalogued(self) -> bool:
+        """Whether it is a crystal of the catalogue that no measured grid resembles."""
+        crystal = self.crystal
+        return crystal is not None and bool(crystal.structure) and (
+            crystal.name != "sc" or self._parameters.lattice == "sc"
+        )  # fmt: skip
 
     @property
     def crystalline(self) -> bool:
-        """Plain simple cubic points are a measured grid, unless the user says otherwise."""
-        if self.crystal is None:
-            return False
-        return self.crystal.lattice.name != "sc" or self._parameters.lattice == "sc"
+        """Regular points without types are a measured grid; a cell of few atoms repeats nothing."""
+        crystal = self.crystal
+        if crystal is None or self.frame.types is None:
+            return self.catalogued
+        return len(crystal.rotations) > 1 or 2 * len(crystal.sites) <= len(self.frame)
 
     def rescaled_survey(self, frame: Frame) -> Steps[Survey | None]:
         """A survey of `frame` if its spacing is far from the reference's, else None."""
@@ -77,8 +103,9 @@ class Reference:
 
     def identity_bonds(self) -> Steps[BondsByOrder]:
         if self._identity is None:
-            if self.crystal is not None and self.crystalline:
-                radii = (yield from crystal_template(self.crystal, 0)).standard.radii
+            if self.crystal is not None and self.catalogued:
+                crystal = yield from steadied(self.crystal, self.survey, self._lists)
+                radii = yield from crystal_radii(crystal)
             else:
                 survey = as_surface(self.survey)
                 radii = Radii(survey, first_minimum(survey), survey.spacing)
@@ -87,84 +114,149 @@ class Reference:
             self._identity = BondsByOrder(self.frame, radii, self._lists, grow=True)
         return self._identity
 
-    def bonds_within(self, radii: Radii) -> BondsByOrder:
-        if self._fixed is None or self._fixed.radii is not radii:
-            self._fixed = BondsByOrder(self.frame, radii, self._lists, grow=False)
-        return self._fixed
+    def within(self, radius: float) -> Steps[tuple[Bonds, Mask]]:
+        """The bonds up to `radius`, and the atoms that share a position."""
+        if radius not in self._bonds:
+            self._bonds[radius] = yield from self._lists.within(self.frame, radius, self.survey)
+        return self._bonds[radius]
 
-    def environments(self) -> Steps[Environments]:
-        if self._environments is None:
+    def lattice(self) -> Steps[ReferenceLattice]:
+        if self._lattice is None:
             yield "Examining the reference"
-            if self.crystal is None:
-                self._environments = yield from self._of_unknown_lattice()
-            else:
-                self._environments = yield from self._of_crystal(self.crystal)
-        return self._environments
+            self._lattice = yield from (self._examined() if self.crystal else self._amorphous())
+        return self._lattice
 
-    def _of_unknown_lattice(self) -> Steps[Environments]:
+    def _examined(self) -> Steps[ReferenceLattice]:
+        status = first_status((Status.NON_FINITE_POSITION, ~self.frame.finite))
+        plain = Parameters(lattice=self._parameters.lattice)
+        own = yield from pair_with_crystals(
+            self.frame, status, Ideal(self.material), plain, self._lists
+        )
+        grains, radii = own.pairing.grains, []
+        barred = [*self.material.barred, *[set()] * (len(own.crystals) - len(self.material.barred))]
+        material = replace(self.material, crystals=own.crystals, barred=barred)
+        for crystal in own.crystals:
+            radii.append((yield from crystal_radii(crystal, self._parameters.cutoff)))
+        sizes = np.bincount(grains.labels.clip(0), minlength=2)
+        main, groups = 1 + int(sizes[1:].argmax()), np.array(grains.domains.groups)
+        if len(set(groups)) != 2 or grains.domains.phases[main]:
+            return ReferenceLattice(material, radii, False)
+        turn = quaternions_of(own.axes[main])
+        if len(groups) > 2 or _has_defects(own):
+            return ReferenceLattice(material, radii, False, turn)
+        assert own.texture is not None
+        variant = nearest_rotations(own.pairing.maps[main]).T @ own.axes[main]
+        strain = variant.T @ own.texture.strain(grains, main) @ variant
+        strain = strain if np.abs(strain - np.eye(3)).max() > UNSTRAINED else np.eye(3)
+        return ReferenceLattice(material, radii, True, turn, strain, _bends(grains))
+
+    def _amorphous(self) -> Steps[ReferenceLattice]:
+        """A crystal without bonds, which leaves each atom only its own environment."""
         survey = self.survey
         cutoff = yield from bulk_radius(survey, 2, first_minimum(survey))
-        radii = Radii(survey, cutoff, survey.spacing)
-        standard = self.bonds_within(radii)
-        bonds = yield from standard.of(1)
-        common = distinct_sites(bonds, survey.points, 1e-3 * survey.spacing)
-        angle = pairing_angle(bonds, survey.points)
-        own = make_template(standard, self._parameters.cutoff, angle, common)
-        repeats = len(common) and (self.frame.pbc.any() or 2 * len(common) < len(survey.points))
-        return Environments(own, own if repeats else None, None, None)
-
-    def _of_crystal(self, rough: Crystal) -> Steps[Environments]:
-        cutoff, points = self._parameters.cutoff, self.survey.points
-        template = yield from crystal_template(rough, 0)
-        standard = self.bonds_within(template.standard.radii)
-        pairing = yield from pair_by_lattice(template, standard, ANY_VARIANT, 0, deformation_of)
-        if pairing.grains.fit_poorly and self._parameters.lattice == "auto":
-            unknown = yield from self._of_unknown_lattice()  # A sublattice may look familiar.
-            if unknown.ideal is not None or not pairing.grains.labels.any():
-                return unknown
-        texture = yield from measure_texture(pairing, rough.lattice.hexagonal)
-        crystal = refined(rough, texture.stretch, self._parameters)
-        axes = texture.rotations[1] if len(texture.rotations) == 2 else None
-        ideal = make_template(template.standard, cutoff, template.angle, template.common)
-        stretch = crystal.stretch / rough.stretch
-        if (yield from _has_defects(pairing)):
-            return Environments(None, ideal, crystal, axes, stretch)
-        bonds = yield from standard.of(1)
-        common = distinct_sites(bonds, points, 0.3 * rough.spacing)
-        own = make_template(standard, cutoff, template.angle, common)
-        strained = np.median(pairing.grains.matches.misses[points, 1]) > STRAINED_MISS
-        if strained and not (self._parameters.lattice_constant or self._parameters.c_over_a):
-            exact = distinct_sites(bonds, points, 1e-3 * rough.spacing)
-            if 0 < len(exact) <= len(common):
-                block = make_template(standard, cutoff, template.angle, exact)
-                return Environments(own, block, crystal, axes)
-        return Environments(own, ideal, crystal, axes, stretch)
+        axes = (
+            np.eye(3)
+            if self.frame.normal is None
+            else np.linalg.svd(self.frame.normal[None])[2][::-1]
+        )
+        cell, angle = 3 * cutoff * np.eye(3), _pairing_angle(survey, cutoff)
+        crystal = Crystal(
+            "none", cell[: survey.dimensions], np.zeros((1, 3)), np.zeros(1, dtype=int), cell,
+            np.eye(3)[None], survey.spacing, cutoff, angle, np.empty((0, 3)),
+        )  # fmt: skip
+        radii = Radii(survey, cutoff, survey.spacing).with_cutoff(self._parameters.cutoff)
+        turn = (
+            UNTURNED if self.frame.normal is None else quaternions_of(axes.T * np.linalg.det(axes))
+        )
+        return ReferenceLattice(
+            Material(survey, [crystal], [set()], self.material.solutes), [radii], True, turn
+        )
 
 
 def prepare_reference(
-    frame: Frame, parameters: Parameters, structures: Array | None = None
+    frame: Frame, parameters: Parameters, structures: Labels | None = None
 ) -> Steps[Reference]:
     yield "Surveying the reference"
     require_unique_identifiers(frame, "reference")
-    survey = yield from survey_frame(frame.as_sheet())
-    lists = NeighborLists()
-    crystal = yield from find_crystal(survey, parameters, structures, lists)
-    return Reference(survey, crystal, parameters, lists)
+    # Only a crystal that will be used is worth learning. Periodic points may be a unit cell.
+    if parameters.correspondence == "identity":
+        learn = len(types_in(frame)) > 1
+    else:
+        learn = parameters.correspondence != "auto" or frame.types is not None or any(frame.pbc)
+    material = yield from find_material(frame.as_sheet(), parameters, structures, learn)
+    return Reference(material, parameters)
 
 
-def _has_defects(pairing: LatticePairing) -> Steps[bool]:
+def steadied(crystal: Crystal, survey: Survey, lists: NeighborLists) -> Steps[Crystal]:
+    """A catalogue crystal with the median spacing of all atoms, and not that of a sample.
+
+    Its cutoff is then the same however the atoms are ordered, wrapped or shifted.
+    """
+    if not crystal.structure:
+        return crystal
+    yield "Finding neighbours"
+    found = yield from lists.within(survey.frame, crystal.cutoff, survey)
+    scale = (yield from median_spacing(found.bonds, nearest_count(crystal))) / crystal.spacing
+    return crystal.scaled(scale) if abs(scale - 1) < OTHER_PHASE else crystal
+
+
+def _bends(grains: Grains) -> Quaternions | None:
+    turns, mean = grains.found.orientations, grains.means[1]
+    overlaps = np.abs(np.einsum("ij,j->i", turns, mean.astype(np.float32)))
+    bent = (overlaps < overlap_at(UNROTATED)) & (grains.labels > 0)
+    if not np.any(bent & (grains.found.lacking == 0) & (grains.environments > 0)):
+        return None
+    return np.where(grains.labels[:, None] > 0, product(turns, inverse(mean)), UNTURNED)
+
+
+def _pairing_angle(survey: Survey, cutoff: float) -> float:
+    """Just under half the typical least angle between two bonds, as 27° is in fcc."""
+    bonds = np.where(survey.distances[..., None] <= cutoff, survey.vectors, np.nan)[:100]
+    directions = bonds / survey.distances[:100, :, None]
+    cosines = np.nan_to_num(directions @ directions.mT, nan=-1)
+    nearest = np.where(cosines < 0.999, cosines, -1).max(axis=(1, 2))
+    return round(min(27.0, 0.45 * float(np.degrees(np.arccos(np.median(nearest))))), 1)
+
+
+def _has_defects(own: CrystalPairing) -> bool:
     """Whether the reference's own environments would print a ghost. Surfaces do not count."""
-    yield 0.0
-    grains = pairing.grains
-    bonds = yield from pairing.current.of(1)
-    counts = bonds.counts
-    lacking = (yield from pairing.template.standard.of(1)).counts.max() - counts
-    unpaired, _, misses = grains.matches.misses.T
-    inside = lacking <= 0
-    if len(grains.orientations) != 2 or np.any(pairing.status == Status.GRAIN_BOUNDARY):
+    grains = own.pairing.grains
+    bonds, found, (*_, partners) = grains.inner, grains.found, own.pairing.first_shell
+    lattice_site = grains.environments == Environment.LATTICE
+    odd = np.flatnonzero(~lattice_site & (grains.labels > 0))
+    if np.any(grains.status == Status.GRAIN_BOUNDARY) or np.any(
+        partners.slots[bonds.places(odd)[1]] < 0
+    ):
         return True
-    if np.any(unpaired[grains.labels > 0] > 0) or np.any(misses[inside] > DEFECT_MISS):
+    fewest = min(map(len, grains.crystals[0].bonds))
+    if np.any(bonds.offsets[odd + 1] - bonds.offsets[odd] >= fewest):
         return True
-    atoms = np.flatnonzero((lacking == 1) & (misses > RELAXED_MISS))
+    inside = np.flatnonzero(lattice_site & (found.lacking == 0) & (found.misses > DEFECT_MISS))
+    if np.any(_non_affine_misses(grains, inside) > DEFECT_MISS):
+        return True
+    # Beside a vacancy an atom lacks one bond, and none of its neighbours lacks more.
+    atoms = np.flatnonzero(lattice_site & (found.lacking == 1) & (found.misses > RELAXED_MISS))
     rows, neighbors = bonds.reached(atoms)
-    return bool(np.any(np.bincount(rows, lacking[neighbors] > 1, len(atoms)) == 0))
+    open_ = (found.lacking[neighbors] > 1) | ~lattice_site[neighbors]
+    atoms = atoms[np.bincount(rows, open_, len(atoms)) == 0]
+    return bool(np.any(_non_affine_misses(grains, atoms) > RELAXED_MISS))
+
+
+def _non_affine_misses(grains: Grains, atoms: Indices) -> Scalars:
+    if not len(atoms):
+        return np.empty(0)
+    atoms, found, table = evenly(atoms, SUSPECTS), grains.found, grains.tables[0]
+    bonds = grains.inner.by_distance(atoms)[1]
+    misses = np.full(len(atoms), np.inf)
+    for kind in range(table.sites.perfect):  # A symmetry may have changed an atom's kind.
+        kinds = np.full(len(atoms), kind)
+        q, rows = paired_with_ideal(bonds, table, kinds, found.orientations[atoms])
+        paired = (rows >= 0)[..., None]
+        q, p = np.where(paired, q, 0), table.sites.vectors[rows] * paired
+        residuals = np.square(q - p @ np.linalg.pinv(p) @ q).sum(axis=(1, 2))
+        size = table.sites.offsets[kind + 1] - table.sites.offsets[kind]
+        whole = paired.sum(axis=(1, 2)) >= size - found.lacking[atoms]
+        misses[whole] = np.minimum(
+            misses, np.sqrt(residuals / np.square(q).sum(axis=(1, 2)).clip(1e-300))
+        )[whole]
+    return misses

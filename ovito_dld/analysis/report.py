@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ovito_dld.analysis.correspondence import Correspondence
 from ovito_dld.measures.norms import g_norm, sym_norm
@@ -29,23 +28,22 @@ def describe(chosen: Correspondence, structures: Array | None, report: Report) -
     crystal, attributes = chosen.crystal, report.attributes
     tally = np.bincount(report.arrays["DLD Status"], minlength=len(Status))
     attributes["correspondence"] = chosen.name
-    attributes["lattice"] = "none" if crystal is None else crystal.lattice.name
+    attributes["lattice"] = "none" if crystal is None else crystal.name
     if crystal is not None:
         attributes["lattice_constant"] = float(crystal.a)
-        if crystal.lattice.hexagonal:
+        if crystal.hexagonal:
             attributes["c_over_a"] = float(crystal.c_over_a)
     attributes["cutoff"] = float(chosen.cutoff)
     attributes["max_angle"] = float(chosen.max_angle)
     attributes["undetermined"] = int(tally[Status.NOT_SELECTED + 1 :].sum())
-    if chosen.grains is not None:
-        sizes = np.bincount(chosen.grains)[1:]
-        attributes["grains"] = len(sizes)
-        if chosen.axes is not None and len(sizes):
-            report.tables["dld-grains"] = {
-                "Grain": np.arange(1, len(sizes) + 1),
-                "Atoms": sizes,
-                "Orientation": Rotation.from_matrix(chosen.axes[1:]).as_quat(),
-            }
+    attributes["solutes"] = ", ".join(sorted(chosen.solutes)) or "none"
+    if chosen.lattice is not None:
+        attributes["grains"] = len(report.tables["dld-grains"]["Grain"])
+        if crystal is None or not attributes["grains"]:
+            del report.tables["dld-grains"]
+        crystals = [] if crystal is None else chosen.lattice.crystals
+        attributes["phases"] = ", ".join(own.name for own in crystals) or "none"
+        attributes["crystals"] = f"[{', '.join(own.to_json() for own in crystals)}]"
     if structures is not None:
         report.tables["dld-structures"] = yield from _by_structure(structures, report.arrays)
     if tally[Status.INVERTED] > 0.25 * tally.sum():
@@ -57,15 +55,17 @@ def describe(chosen: Correspondence, structures: Array | None, report: Report) -
 
 
 def _summary(attributes: dict[str, Any], tally: Array) -> str:
-    lattice = (
-        "No lattice" if attributes["lattice"] == "none" else f"{attributes['lattice']} lattice"
-    )
+    names = attributes.get("phases", attributes["lattice"]).split(", ")
+    lattice = "No lattice" if names == ["none"] else f"{' and '.join(names)} lattice"
+    lattice += "s" * (len(names) > 1)
     parts = [lattice, f"{attributes['correspondence']} correspondence"]
     parts.append(f"cutoff {attributes['cutoff']:.4g}")
     if attributes["max_angle"]:
         parts.append(f"pairing angle {attributes['max_angle']:g}°")
     if attributes.get("grains", 1) > 1:
         parts.append(f"{attributes['grains']} grains")
+    if attributes["solutes"] != "none":
+        parts.append(f"solutes of type {attributes['solutes']} left out")
     causes = [
         f"{tally[status]} {status.name.lower().replace('_', ' ')}"
         for status in Status

@@ -115,7 +115,8 @@ def _fit_chunk(
     normals = _NO_VECTORS if paired.normals is None else paired.normals[0][start:stop]
     widest = paired.bonds.widest(start, stop)
     scratch = np.empty((widest, 3)), np.empty(widest, dtype=unsigned)
-    _solve(*terms, normals, *scratch, tensors, out.status[start:stop], out.counts[start:stop])
+    status, least = out.status[start:stop], max(COPLANAR, paired.least_span)
+    _solve(*terms, normals, least, *scratch, tensors, status, out.counts[start:stop])
     if out.residuals is not None:
         _sum_misses(*terms, tensors, out.residuals[start:stop])
     return tensors
@@ -130,6 +131,7 @@ def _solve(
     links: Array,
     weights: Array,
     normals: Array,
+    least_span: float,
     weighted: Array,
     rows: Array,
     out: Array,
@@ -170,7 +172,7 @@ def _solve(
         cyy, cyz, czz = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
         volume = xx * cxx + xy * cxy + xz * cxz
         factor = scale / volume
-        if not volume > COPLANAR:
+        if not volume > least_span:
             factor = np.nan
             if status[i] == 0:
                 status[i] = _TOO_FEW if used < (2 if planar else 3) else _COPLANAR

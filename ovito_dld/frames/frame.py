@@ -23,6 +23,7 @@ class Frame:
     normal: Array | None = None  # of the plane that holds all points, if one does
     identifiers: Array | None = None
     types: Array | None = None
+    type_names: dict[int, str] | None = None  # where the types have names beside their numbers
     curved: bool = False  # whether the points lie on a surface that is no plane
     undeformed: Vectors | None = None  # in a load step of a measured series, where each point began
 

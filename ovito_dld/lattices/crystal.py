@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.frame import Z_AXIS, Frame, make_frame, unit
 from ovito_dld.runtime.types import Labels, Tensors, Vectors
+
+MOST_BONDS = 127  # of one site, since a byte numbers them
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Crystal:
     max_angle: float  # degrees: the widest angle of a pair
     fault_planes: Vectors  # (f, 3): the unit normals of the planes on which it stacks and twins
     structure: str = ""  # the catalogue's name for its geometry, as "bcc" for B2; else empty
+    by_distance: bool = False  # whether its bonds lie too close in angle to pair by that
 
     @property
     def planar(self) -> bool:
@@ -89,6 +92,11 @@ class Crystal:
 
     def scaled(self, factor: float) -> "Crystal":
         return self.stretched(factor * np.eye(3))
+
+    def unit_cell(self) -> Frame:
+        cell = np.vstack([self.translations, Z_AXIS])[:3]
+        frame = make_frame(self.sites, cell, [True, True, not self.planar])
+        return replace(frame, normal=Z_AXIS if self.planar else None)
 
     def to_json(self) -> str:
         values = {entry.name: getattr(self, entry.name) for entry in fields(self)}

@@ -1,61 +1,77 @@
-"""Which crystal a frame holds, judged from a survey."""
-
-from dataclasses import replace
+"""Which crystal of the catalogue a frame seems to hold, by OVITO's CNA and PTM on a survey."""
 
 import numpy as np
 
-from ovito_dld.lattices.catalogue import COMPOUNDS, IDEAL_C_OVER_A, LATTICES, Crystal, Lattice
+from ovito_dld.lattices.catalogue import CATALOGUE
+from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.ovito_tools import structures as tools
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps
 
 CRYSTALLINE_SHARE = 0.1  # melts and glasses stay far below; small clusters are mostly surface
 CLEAR_SHARE = 0.5  # below this CNA may be blind (diamond, heat), and PTM has its say
+SURROUNDED = 1.25  # spacings within which an atom away from surfaces has its first shell
+IN_ORDER = 0.8  # of the atoms, which must have the neighbours that the chemical order asks for
+
+_COMPOUNDS = {c.structure: c for c in CATALOGUE.values() if c.name != c.structure}
 
 
-def identify_lattice(survey: Survey, upstream: Array | None = None) -> Lattice | None:
-    """The prevailing lattice, or None. `upstream` holds structures already identified."""
+def likely_structure(survey: Survey, upstream: Labels | None = None) -> tuple[str, Survey] | None:
+    """The prevailing structure and the part of `survey` that has it.
+
+    `upstream` holds the structures of an earlier identification.
+    """
     if survey.frame.normal is not None or np.isnan(survey.vectors).all():
         return None
-    share, structure = (0.0, "") if upstream is None else _prevailing(upstream[survey.points])
+    rows = np.lexsort(survey.frame.positions[survey.points].T)
+    best = (0.0, "", rows) if upstream is None else _prevailing(upstream[survey.points[rows]], rows)
     for classify, atoms, neighbors in (
         (tools.common_neighbor_analysis, 200, 16),
         (tools.template_matching, 100, 20),
     ):
-        if share < CLEAR_SHARE:
-            thinned = survey.vectors[np.lexsort(survey.frame.positions[survey.points].T)]
-            clusters, centers = tools.separate_clusters(
-                thinned[:: -(-len(thinned) // atoms), :neighbors]
-            )
-            share, structure = max((share, structure), _prevailing(classify(clusters)[centers]))
-    if share < CRYSTALLINE_SHARE:
+        if best[0] < CLEAR_SHARE:
+            thinned = rows[:: -(-len(rows) // atoms)]
+            clusters, centers = tools.separate_clusters(survey.vectors[thinned, :neighbors])
+            found = _prevailing(classify(clusters)[centers], thinned)
+            best = found if found[0] > best[0] else best
+    return (best[1], survey.part(np.sort(best[2]))) if best[0] >= CRYSTALLINE_SHARE else None
+
+
+def nearest_count(crystal: Crystal) -> int:
+    """How many nearest neighbours a site of a catalogue crystal has."""
+    ideal = CATALOGUE[crystal.structure]
+    return int(np.count_nonzero(np.linalg.norm(ideal.bonds[0], axis=1) < 1.01 * ideal.spacing))
+
+
+def sized_to(crystal: Crystal, survey: Survey) -> Crystal:
+    """A catalogue crystal with the spacing of `survey`, to a per cent or so."""
+    means = survey.distances[:, : nearest_count(crystal)].mean(axis=1)
+    means = means[~np.isnan(means)]
+    return crystal.scaled((np.median(means) if len(means) else survey.spacing) / crystal.spacing)
+
+
+def ordered_form(survey: Survey, crystal: Crystal) -> str | None:
+    """The compound that the types form on `crystal`: "" if it has no name, None if random."""
+    nearest, types = nearest_count(crystal), survey.frame.types
+    if types is None or survey.neighbors.shape[1] < nearest:
         return None
-    lattice = LATTICES[structure]
-    return LATTICES[COMPOUNDS[structure]] if _is_ordered(survey, lattice) else lattice
-
-
-def rough_crystal(survey: Survey, lattice: Lattice) -> Crystal:
-    """The constants to a percent or so, which is enough to pair bonds."""
-    shell = survey.vectors[:, : lattice.nearest]
-    shell = shell[~np.isnan(shell).any(axis=(1, 2))]
-    if not len(shell):
-        return Crystal(lattice, survey.spacing / lattice.shells[0])
-    spacing = float(np.median(np.linalg.norm(shell, axis=2).mean(axis=1)))
-    c_over_a = IDEAL_C_OVER_A
-    if lattice.name == "hcp":
-        # The second moments of the twelve bonds are 4a², 4a² and 3c²/2.
-        low, middle, high = np.linalg.eigvalsh(np.einsum("nki,nkj->nij", shell, shell)).T
-        along_c = np.where(high - middle > middle - low, high, low)
-        ratio = np.mean(np.sqrt(along_c / middle))
-        c_over_a *= round(float(ratio), 2)
-    return with_spacing(Crystal(lattice, 1.0, c_over_a), spacing)
-
-
-def with_spacing(crystal: Crystal, spacing: float) -> Crystal:
-    return replace(crystal, a=crystal.a * spacing / crystal.spacing)
+    inside = survey.distances[:, nearest - 1] < SURROUNDED * crystal.spacing
+    own, shell = types[survey.points[inside]], types[survey.neighbors[inside, :nearest]]
+    unlike = np.count_nonzero(shell != own[:, None], axis=1)
+    if not unlike.any():
+        return None
+    if crystal.structure == "fcc":  # In L1₂ one atom in four has 12 unlike neighbours, the rest 4.
+        named = np.mean(unlike == 12) > 0.1 and np.isin(unlike, (4, 12)).mean() > IN_ORDER
+    else:
+        at_random = np.square(np.unique(shell, return_counts=True)[1] / shell.size).sum()
+        named = 1 - unlike.mean() / nearest < 0.3 * at_random
+    if named and crystal.structure in _COMPOUNDS:
+        return _COMPOUNDS[crystal.structure].name
+    usual = sum(np.bincount(unlike[own == kind], minlength=2)[1:].max() for kind in np.unique(own))
+    return "" if usual > IN_ORDER * len(own) else None
 
 
 def median_spacing(bonds: Bonds, nearest: int) -> Steps[float]:
@@ -73,30 +89,16 @@ def median_spacing(bonds: Bonds, nearest: int) -> Steps[float]:
     return float(np.median(means)) if len(means) else np.nan
 
 
-def _prevailing(structures: Array) -> tuple[float, str]:
+def _prevailing(structures: Labels, rows: Labels) -> tuple[float, str, Mask]:
     counts = np.bincount(structures, minlength=2)
-    best = int(counts[1:].argmax()) + 1
-    return counts[best] / len(structures), tools.STRUCTURES[best]
-
-
-def _is_ordered(survey: Survey, lattice: Lattice) -> bool:
-    """Whether the types follow the compound that is built on `lattice`."""
-    types = survey.frame.types
-    shell = survey.neighbors[:, : lattice.nearest]
-    if types is None or lattice.name not in COMPOUNDS or shell.shape[1] < lattice.nearest:
-        return False
-    inside = survey.distances[:, lattice.nearest - 1] < 1.25 * survey.spacing
-    if not inside.any():
-        return False
-    unlike = np.count_nonzero(types[shell[inside]] != types[survey.points[inside], None], axis=1)
-    if lattice.name == "fcc":  # In L1₂ one atom in four has 12 unlike neighbours, the rest 4.
-        return bool(np.mean(unlike == 12) > 0.1 and np.isin(unlike, (4, 12)).mean() > 0.8)
-    shares = np.unique(types[shell[inside]], return_counts=True)[1] / shell[inside].size
-    return bool(1 - unlike.mean() / lattice.nearest < 0.3 * np.square(shares).sum())
+    # A cubic close packing explains hexagonal layers on any of its planes, and not the reverse.
+    weights = [1 + (name in ("fcc", "diamond")) for name in tools.STRUCTURES[: len(counts)]]
+    best = int((counts * weights)[1:].argmax()) + 1
+    return counts[best] / len(structures), tools.STRUCTURES[best], rows[structures == best]
 
 
 @kernel
-def _mean_shortest(bonds: Bonds, start: int, stop: int, shortest: Array, out: Array) -> None:
+def _mean_shortest(bonds: Bonds, start: int, stop: int, shortest: Scalars, out: Scalars) -> None:
     for i in range(start, stop):
         for k in range(len(shortest)):
             shortest[k] = np.inf

@@ -11,7 +11,7 @@ from ovito.vis import VectorVis
 
 from ovito_dld.analysis.correspondence import Comparison
 from ovito_dld.analysis.frame_analysis import analyze_frame, require_room
-from ovito_dld.analysis.plan import GRAIN, plan_outputs
+from ovito_dld.analysis.plan import LABELS, plan_outputs
 from ovito_dld.analysis.reference import prepare_reference
 from ovito_dld.errors import DLDError
 from ovito_dld.modifiers.settings import modifier_base, settings_of
@@ -67,7 +67,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         parameters = settings_of(self, Parameters)
         current, selection = frame_of(data), self._selection(data)
         require_room(len(current), parameters)
-        names = [output.name for output in (*plan_outputs(parameters), GRAIN)]
+        names = [output.name for output in (*plan_outputs(parameters), *LABELS)]
         writer = Writer(data, self.suffix, names, marker="correspondence")
         comparison = yield from self._comparison(parameters, frame, input_slots, data_cache)
         structures = upstream_structures(data)
@@ -118,7 +118,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         if comparison is not None and known == key:
             return comparison
         lists = NeighborLists() if comparison is None else comparison.lists
-        comparison = Comparison(parameters, lists, foreign=slot == "reference")
+        comparison = Comparison(parameters, lists, separate=slot == "reference")
         if slot is not None:
             frames = _frame_count(slots, slot, frame)
             if not 0 <= number < frames:

@@ -1,12 +1,13 @@
 """The crystals and grains that a deformation modifier found, read back from its outputs."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ovito_dld.lattices.catalogue import CATALOGUE, with_constants
 from ovito_dld.lattices.crystal import Crystal
-from ovito_dld.lattices.named import CATALOGUE, with_constants
 from ovito_dld.ovito_tools.outputs import Outputs
 from ovito_dld.runtime.types import Indices, Labels, Tensors
 
@@ -22,11 +23,15 @@ class FoundCrystals(NamedTuple):
 
 def found_crystals(outputs: Outputs) -> FoundCrystals:
     name, table = outputs.attribute("lattice"), outputs.table("dld-grains")
-    crystals = []
-    if name in CATALOGUE:
+    crystals = [
+        Crystal.from_json(json.dumps(c)) for c in json.loads(outputs.attribute("crystals") or "[]")
+    ]
+    if not crystals and name in CATALOGUE:  # as under the identity correspondence
         constants = outputs.attribute("lattice_constant"), outputs.attribute("c_over_a") or 0.0
         crystals.append(with_constants(CATALOGUE[name], *constants))
-    turns = [[0, 0, 0, 1], *([] if table is None else np.array(table["Orientation"]))]
-    count = len(turns)
-    axes = Rotation.from_quat(turns).as_matrix()
-    return FoundCrystals(crystals, np.zeros(count, dtype=int), axes, np.arange(count))
+
+    def column(name: str, first: object) -> Labels:
+        return np.array([first, *([] if table is None else np.array(table[name]))])
+
+    axes = Rotation.from_quat(column("Orientation", [0.0, 0, 0, 1])).as_matrix()
+    return FoundCrystals(crystals, column("Phase", 1) - 1, axes, column("Twin Group", 0))

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from ovito.pipeline import ModifierInterface
 from traits.api import Bool, Enum, Int, Range, Str
 
-from ovito_dld.parameters import require_known
+from ovito_dld.parameters import as_words, require_known
 
 P = TypeVar("P")
 
@@ -19,6 +19,15 @@ class _EnumOrFunction(Enum):
 
     def validate(self, owner: Any, name: str, value: Any) -> Any:
         return value if callable(value) else super().validate(owner, name, value)
+
+
+class _Words(Str):
+    """Text in the panel, which scripts may also set to a number or a list."""
+
+    fast_validate = None
+
+    def validate(self, owner: Any, name: str, value: Any) -> Any:
+        return super().validate(owner, name, as_words(value))
 
 
 class _Checked(ModifierInterface):
@@ -47,6 +56,8 @@ def _trait(entry: Field[Any]) -> Any:
     if "choices" in about:
         kind = _EnumOrFunction if about.get("functions") else Enum
         return kind(default, about["choices"], **display)
+    if about.get("lists"):
+        return _Words(default, **display)
     if "low" in about:
         return Range(about["low"], about.get("high"), default, **display)
     return {bool: Bool, int: Int, str: Str}[type(default)](default, **display)

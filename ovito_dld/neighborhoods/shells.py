@@ -70,7 +70,7 @@ def shell_radii(
     distances = np.nan_to_num(np.linalg.norm(vectors, axis=2), nan=np.inf)
     scaled = np.nan_to_num(vectors / spacing)
     moments = np.cumsum(scaled[..., :, None] * scaled[..., None, :], axis=1)
-    enough = _spans(moments, planar) & (np.arange(distances.shape[1]) + 1 >= needed)
+    enough = spans(moments, planar) & (np.arange(distances.shape[1]) + 1 >= needed)
     least = np.where(enough, distances, np.inf).min(axis=1, keepdims=True)
     inner, outer = distances[:, :-1], np.minimum(distances[:, 1:], reach)
     gaps = np.where((inner >= least) & (inner <= least + SHELL_WIDTH * spacing), outer - inner, -1)
@@ -92,7 +92,7 @@ def grow_deficient(
         moments = np.zeros((stop - start, 3, 3))
         _add_moments(bonds.offsets[start : stop + 1], bonds.vectors(start, stop), spacing, moments)
         too_few = np.diff(bonds.offsets[start : stop + 1]) < needed
-        return too_few | ~_spans(moments, planar)
+        return too_few | ~spans(moments, planar)
 
     parts = yield from map_chunks(deficient, len(frame), bonds.chunk_size)
     points = np.flatnonzero(np.concatenate(parts) & frame.finite)
@@ -133,13 +133,14 @@ def _radii_of(
     return np.concatenate((yield from map_chunks(radii, len(points), size)))
 
 
-def _spans(moments: Array, planar: bool) -> Array:
+def spans(moments: Array, planar: bool, least: float = SPANNING) -> Array:
+    """Whether bonds with these second moments span space, or a sheet."""
     trace = np.einsum("...ii->...", moments)
     if planar:  # A sheet, flat or curved, needs two directions.
         minors = (trace**2 - np.einsum("...ij,...ij->...", moments, moments)) / 2
-        return minors > SPANNING * (trace / 2) ** 2
+        return minors > least * (trace / 2) ** 2
     volume = np.einsum("...i,...i", moments[..., 0], np.cross(moments[..., 1], moments[..., 2]))
-    return volume > SPANNING * (trace / 3) ** 3
+    return volume > least * (trace / 3) ** 3
 
 
 @kernel

@@ -1,17 +1,18 @@
 """The surroundings of a sample of points, from which lengths and the lattice are judged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
+from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
 from ovito_dld.neighborhoods.search import find_bonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.memory import require_memory
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Array, Indices, Steps
 
 SAMPLE_SIZE = 400
 
@@ -25,6 +26,24 @@ class Survey:
     points: Array  # (n,)
     neighbors: Array  # (n, k)
     vectors: Array  # (n, k, 3)
+
+    def part(self, rows: Indices) -> "Survey":
+        """The survey of some of the points."""
+        return replace(
+            self,
+            points=self.points[rows],
+            neighbors=self.neighbors[rows],
+            vectors=self.vectors[rows],
+        )
+
+    def as_bonds(self) -> tuple[Bonds, Indices]:
+        """The surroundings as bonds among copies of the atoms, and the indices of the centres."""
+        rows, columns = np.nonzero(self.neighbors >= 0)
+        count = len(self.points)
+        counts = np.bincount(rows, minlength=count + len(rows))
+        links = ((count + np.arange(len(rows))) << NEIGHBOR_SHIFT) + HOME_IMAGE
+        positions = np.vstack([np.zeros((count, 3)), self.vectors[rows, columns]])
+        return Bonds(positions, self.frame.cell, offsets_of(counts), links), np.arange(count)
 
     @cached_property
     def distances(self) -> Array:
@@ -50,9 +69,10 @@ class Survey:
         return float(min(seen * growth, len(frame) * np.prod(periods)))
 
 
-def survey_frame(frame: Frame, bonds: int = 36) -> Steps[Survey]:
-    """Survey `frame` out to where a typical point has at least `bonds` neighbours."""
-    points = yield from _sample(frame, SAMPLE_SIZE)
+def survey_frame(frame: Frame, bonds: int = 36, among: Indices | None = None) -> Steps[Survey]:
+    """Survey all points, or those `among`, out to where a typical one has `bonds` neighbours."""
+    finite = np.flatnonzero(frame.finite) if among is None else among
+    points = yield from _sample(frame, finite, SAMPLE_SIZE)
     radius = (yield from rough_spacing(frame, points)) * (bonds / 3.6) ** (1 / frame.dimensions)
     attainable = bonds if frame.pbc.any() else min(bonds, np.count_nonzero(frame.finite) - 1)
     for _ in range(12):
@@ -63,9 +83,14 @@ def survey_frame(frame: Frame, bonds: int = 36) -> Steps[Survey]:
     return Survey(frame, radius, points, *found.by_distance(points))
 
 
-def _sample(frame: Frame, size: int) -> Steps[Array]:
+def survey_within(frame: Frame, radius: float, points: Indices) -> Steps[Survey]:
+    """The surroundings of the ascending `points` up to `radius`."""
+    found = yield from find_bonds(frame, radius, points)
+    return Survey(frame, radius, points, *found.by_distance(points))
+
+
+def _sample(frame: Frame, finite: Indices, size: int) -> Steps[Array]:
     """Points chosen by a hash of their positions, so that their order does not matter."""
-    finite = np.flatnonzero(frame.finite)
     if len(finite) <= size:
         return finite
 

@@ -1,5 +1,7 @@
 """Between frames and OVITO's data collections."""
 
+from dataclasses import replace
+
 import numpy as np
 from ovito.data import DataCollection, Property
 
@@ -12,15 +14,19 @@ def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
     if particles is None or particles.positions is None:
         return make_frame([], name=name)
     matrix = np.zeros((3, 4)) if cell is None else np.asarray(cell)
-    return make_frame(
+    types = particles.particle_types
+    frame = make_frame(
         particles.positions,
         matrix[:, :3].T,
         cell is not None and cell.pbc,
         origin=matrix[:, 3],
         identifiers=_copied(particles.identifiers),
-        types=_copied(particles.particle_types),
+        types=_copied(types),
         two_dimensional=cell is not None and cell.is2D,
         name=name,
+    )
+    return (
+        frame if types is None else replace(frame, type_names={t.id: t.name for t in types.types})
     )
 
 

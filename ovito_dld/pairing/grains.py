@@ -1,197 +1,173 @@
-"""Every atom's grain and lattice orientation, and its pairs under that orientation."""
+"""The crystal, the domain and the lattice orientation of every atom of a frame."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ovito_dld.frames.frame import unit
-from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
-from ovito_dld.pairing.flood import SEAM_COSINE, STEP, flood_grains
-from ovito_dld.pairing.matcher import COMPLETE, Matcher, Matches, empty_matches
-from ovito_dld.pairing.orientations import (
-    Expectation,
-    misorientation,
-    search_orientations,
-    snapped,
-    spread,
+from ovito_dld.frames.frame import Frame, unit
+from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.neighborhoods.by_order import NeighborLists
+from ovito_dld.neighborhoods.survey import Survey
+from ovito_dld.pairing.boundaries import (
+    HIDDEN,
+    SEAM,
+    Continuity,
+    continuity_of,
+    continuous_bonds,
+    disordered_boundaries,
 )
-from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.pairing.defects import attach_defects, extra_atoms
+from ovito_dld.pairing.domains import Domains, grow_domains
+from ovito_dld.pairing.environments import Environments, environments_of
+from ovito_dld.pairing.quaternions import UNTURNED, overlap_at
+from ovito_dld.pairing.recognition import Recognition, evenly, miss_limit, recognize, unrecognized
+from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
+from ovito_dld.status import Environment, Status
 
-UNROTATED = 5.0  # degrees from the expected orientation within which a grain keeps fixed cones
-UNBENT = 0.4  # likewise for an atom within its grain, as a share of the pairing angle
-REACH = 3  # bonds from good crystal within which a defect's atoms belong to the grain
-SMOOTHING = 3  # rounds of averaging the orientation over neighbours
-BOUNDARY_HOPS = 2
+POOR_FIT = 0.75  # of the greatest miss: a patch of atoms beyond it may be of another crystal
+PATCH_PROBES = 2000
 
 
 @dataclass(frozen=True)
 class Grains:
-    labels: Array  # per atom: from 1, largest first; 0 where there is no crystal
-    boundary: Array  # per atom: whether it lies between grains
-    orientations: Array  # per label, the mean
-    matches: Matches
-    fit_poorly: bool  # whether even the atoms of the grains leave many bonds unpaired
+    """Per domain, rows are indexed by its label."""
+
+    crystals: list[Crystal]
+    tables: list[Environments]  # of each crystal
+    domains: Domains
+    means: Quaternions  # per domain, its mean orientation
+    found: Recognition  # with an orientation for every atom of a domain
+    environments: Labels  # per atom, its `Environment`
+    status: Labels
+    bonds: Bonds  # within the longest cutoff
+    inner: Bonds  # those within their own crystal's cutoff that cross no boundary
+    continuity: Continuity | None  # None if all bonds are inner ones
+
+    @property
+    def labels(self) -> Labels:
+        return self.domains.labels
 
 
-def find_grains(
-    matcher: Matcher, angle: float, expected: Expectation, final: Matcher | None = None
-) -> Steps[Grains]:
-    """Grains by `matcher`, whose cones have `angle`. The pairs are those of `final`, if given."""
-    bonds = matcher.bonds
-    everyone = np.arange(len(bonds.positions))
-    seeds, orientations, start, intact = yield from _first_seeds(matcher, expected)
-    matches = empty_matches(len(everyone), len(bonds.links))
-    yield from matcher.pair(everyone, start, matches)
-    yield "Finding grains"
-    growth = yield from flood_grains(matcher, matches, seeds, orientations, expected)
-    labels = _by_size(growth.grains)
-    turns = matches.orientations
-    if intact and not labels.any():  # The same crystal, strained too far to be recognised.
-        labels[:], turns[:] = 1, start
-    yield 1.0
-    means = _mean_orientations(labels, turns)
-    doubtful = growth.repaired | (matches.quality != COMPLETE) | (labels == 0)
-    boundary = growth.seams | (yield from _attach_defects(bonds, labels, turns))
-    unpaired = matches.misses[:: len(labels) // 9973 + 1, 0][labels[:: len(labels) // 9973 + 1] > 0]
-    fit_poorly = not len(unpaired) or bool(np.median(unpaired) > 1)
-    if final is not None:
-        matcher, doubtful = final, np.ones_like(doubtful)
-        matches = empty_matches(len(everyone), len(final.bonds.links))
-    atoms = np.flatnonzero(doubtful)
-    cones = yield from _smoothed(bonds, labels, turns, atoms)
-    fixed = snapped(means, expected.usual, UNROTATED * expected.firm)[labels[atoms]]
-    cones = np.where(labels[atoms, None] > 0, snapped(cones, fixed, UNBENT * angle), start)
-    yield from matcher.pair(atoms, cones, matches)
-    return Grains(labels, boundary, means, matches, fit_poorly)
+class GrainSearch:
+    """Offer it crystals one by one, and then let it `finish`."""
+
+    def __init__(self, frame: Frame, status: Labels, lists: NeighborLists, survey: Survey) -> None:
+        """`survey` is of a frame with a like density. Atoms with a `status` take no part."""
+        self.frame, self.status = frame.without((status != 0) & frame.finite), status
+        self.crystals: list[Crystal] = []
+        self.found = unrecognized(len(frame))
+        self._lists, self._survey = lists, survey
+        self._tables: list[Environments] = []
+        self._prevailing: list[Quaternions] = []
+        self._limits: list[float] = []
+
+    def offer(self, crystal: Crystal, allowed: Mask | None = None) -> Steps[None]:
+        """Let the `allowed` atoms, or all, take `crystal` if it fits them best."""
+        phase = len(self.crystals)
+        self.crystals.append(crystal)
+        self._tables.append(environments_of(crystal))
+        cutoff = max(crystal.cutoff for crystal in self.crystals)
+        yield "Finding neighbours"
+        self.bonds, coincident = yield from self._lists.within(self.frame, cutoff, self._survey)
+        self.status[coincident] = Status.COINCIDENT
+        yield "Recognising the lattice"
+        atoms = np.flatnonzero(
+            self.status == 0 if allowed is None else allowed & (self.status == 0)
+        )
+        found = self.found
+        self._prevailing.append(
+            (yield from recognize(self.bonds, self._tables[phase], atoms, found, phase))
+        )
+        self._limits.append(
+            miss_limit(found.misses[found.phases == phase] if phase else found.misses)
+        )
+
+    def poorly_fitted(self) -> Indices:
+        """A sample of the atoms that, like all their neighbours, fit no crystal well."""
+        poor = self.found.misses > POOR_FIT * max(self._limits)
+        atoms = evenly(np.flatnonzero(poor & (self.status == 0)), PATCH_PROBES)
+        rows, neighbors = self.bonds.reached(atoms)
+        return atoms[np.bincount(rows, ~poor[neighbors], len(atoms)) == 0]
+
+    def finish(self, orientation: Quaternions | None = None) -> Steps[Grains]:
+        """With an `orientation`, all atoms form one domain, however strained they are."""
+        yield "Finding grains"
+        bonds, found, status = self.bonds, self.found, self.status
+        domains = Domains(np.zeros(len(status), dtype=np.int32))
+        environments = np.zeros(len(status), dtype=np.int8)
+        for phase, (crystal, table) in enumerate(zip(self.crystals, self._tables, strict=True)):
+            members = (found.misses < self._limits[phase]) & (found.phases == phase)
+            environments += members.view(np.int8) << (found.kinds >= table.sites.perfect).view(
+                np.int8
+            )
+            if orientation is None:
+                yield from grow_domains(
+                    bonds, crystal, table, found, members, self._prevailing[phase], phase,
+                    self._limits[phase], domains,
+                )  # fmt: skip
+        labels = domains.labels
+        if orientation is not None:
+            labels[status == 0], found.orientations[:] = domains.add(0), orientation
+        means = _mean_orientations(labels, found.orientations, len(domains))
+        extra = extra_atoms(bonds, found, environments > 0)
+        status[extra], labels[extra] = Status.SOLUTE, HIDDEN
+        free = np.flatnonzero((labels == 0) & (status == 0))
+        yield from attach_defects(bonds, self._tables, domains, found.orientations, free)
+        outside = free[labels[free] == 0]
+        alone = bonds.offsets[outside + 1] - bonds.offsets[outside] < 3
+        status[outside] = np.where(alone, Status.TOO_FEW_NEIGHBORS, Status.NO_CRYSTAL)
+        inner, continuity = bonds, None
+        if len(extra) or len(self.crystals) > 1 or not _one_orientation(labels, found, means):
+            continuity = continuity_of(domains, found.orientations, self.crystals)
+            cutoffs = np.array([crystal.cutoff for crystal in self.crystals])[domains.phases]
+            inner, cut = yield from continuous_bonds(bonds, continuity, cutoffs)
+            if len(stranded := _stranded(inner, cut)):
+                labels[stranded] = 0
+                yield from attach_defects(
+                    bonds, self._tables, domains, found.orientations, stranded, True
+                )
+                status[stranded[labels[stranded] == 0]] = Status.NO_CRYSTAL
+                inner, cut = yield from continuous_bonds(bonds, continuity, cutoffs)
+            defective = (environments == Environment.DEFECT) | (
+                (found.strays > 0) & (found.lacking > 0)
+            )
+            status[disordered_boundaries(cut, domains, means, self.crystals, defective)] = (
+                Status.GRAIN_BOUNDARY
+            )
+        return Grains(
+            self.crystals, self._tables, domains, means, found, environments, status, bonds, inner,
+            continuity,
+        )  # fmt: skip
 
 
-def _first_seeds(
-    matcher: Matcher, expected: Expectation
-) -> Steps[tuple[Array, Array, Array, bool]]:
-    """Seeds, their orientations, the prevailing one, and whether most have their old neighbours."""
-    counts = matcher.bonds.counts
-    atoms = np.flatnonzero(counts >= max(2, np.median(counts[:: len(counts) // 999 + 1])))
-    if not len(atoms):
-        return atoms, np.empty((0, 4)), expected.usual, False
-    atoms = spread(atoms)
-    found, guided = yield from search_orientations(matcher, atoms, expected)
-    intact = bool(guided.mean() > 0.5)
-    crystalline = ~np.isnan(found[:, 0])
-    atoms, found, guided = atoms[crystalline], found[crystalline], guided[crystalline]
-    if not len(atoms):
-        return atoms, found, expected.usual, intact
-    agree = misorientation(found[:, None], found) < STEP
-    order = np.lexsort((-agree.sum(axis=1), ~guided))
-    agreeing = found[agree[order[0]]]
-    start = unit((agreeing * np.sign(agreeing @ agreeing[0])[:, None]).sum(axis=0))
-    return (
-        atoms[order],
-        found[order],
-        snapped(start, expected.usual, UNROTATED * expected.firm),
-        intact,
-    )
+def _stranded(inner: Bonds, cut: Indices) -> Indices:
+    """The atoms that a boundary parts from most of their neighbours."""
+    atoms, lost = np.unique(cut[:, 0], return_counts=True)
+    return atoms[lost > inner.offsets[atoms + 1] - inner.offsets[atoms]].astype(np.int64)
 
 
-def _by_size(grains: Array) -> Array:
-    sizes = np.bincount(grains)
-    ranks = np.zeros(len(sizes), dtype=np.int32)
-    ranks[1 + np.argsort(-sizes[1:], kind="stable")] = np.arange(1, len(sizes))
-    return ranks[grains]
+def _one_orientation(labels: Labels, found: Recognition, means: Quaternions) -> bool:
+    """Whether there is one domain, and that too straight for two of its variants to meet."""
+    if len(means) != 2:
+        return len(means) < 2
+    overlaps = np.abs(np.einsum("ij,j->i", found.orientations, means[1].astype(np.float32)))
+    return not np.any((overlaps < overlap_at(SEAM / 2)) & (labels > 0))
 
 
-def _mean_orientations(labels: Array, turns: Array) -> Array:
-    sums = np.zeros((labels.max() + 1, 4))
+def _mean_orientations(labels: Labels, turns: Quaternions, count: int) -> Quaternions:
+    sums = np.zeros((count, 4))
     _add_by_label(labels, turns, sums)
-    sums[0] = 0, 0, 0, 1
+    sums[~sums.any(axis=1)] = sums[0] = UNTURNED
     return unit(sums)
 
 
-def _attach_defects(bonds: Bonds, labels: Array, turns: Array) -> Steps[Array]:
-    """Give the atoms near a grain its label and orientation. Returns those between grains."""
-    free = np.flatnonzero(labels == 0)
-    turns[free] = 0
-    in_crystal = labels > 0
-    for _ in range(REACH):
-        yield 0.0
-        largest = _least_label(bonds, labels, free)
-        labels[free] = largest
-        layer, free = free[largest > 0], free[largest == 0]
-        turns[layer] = yield from _averaged(bonds, labels, turns, layer)
-    boundary = np.zeros(len(labels), dtype=bool)
-    # Where two grains touch directly, both sides are boundary; else the defects between them.
-    atoms = np.flatnonzero((labels > 1) | ~in_crystal)
-
-    def mark(start: int, stop: int) -> None:
-        rows, j = bonds.reached(atoms[start:stop])
-        i = atoms[start:stop][rows]
-        suspect = (labels[i] > 0) & (labels[j] > 0) & ((labels[i] != labels[j]) | ~in_crystal[i])
-        i, j = i[suspect], j[suspect]
-        overlaps = np.abs(np.einsum("ij,ij->i", turns[i], turns[j]))
-        meet = (labels[i] != labels[j]) | (overlaps < SEAM_COSINE)
-        for near, far in ((i[meet], j[meet]), (j[meet], i[meet])):
-            boundary[near[~in_crystal[near] | in_crystal[far]]] = True
-
-    yield from map_chunks(mark, len(atoms), bonds.chunk_size)
-    for _ in range(BOUNDARY_HOPS):
-        neighbors = bonds.reached(np.flatnonzero(boundary))[1]
-        boundary[neighbors[~in_crystal[neighbors]]] = True
-    return boundary
-
-
-def _least_label(bonds: Bonds, labels: Array, atoms: Array) -> Array:
-    """The largest grain next to each of `atoms`, or 0."""
-    rows, neighbors = bonds.reached(atoms)
-    touching = labels[neighbors] > 0
-    least = np.full(len(atoms), np.iinfo(np.int32).max, dtype=np.int32)
-    np.minimum.at(least, rows[touching], labels[neighbors[touching]])
-    return np.where(least <= labels.max(), least, 0)
-
-
-def _smoothed(bonds: Bonds, labels: Array, turns: Array, atoms: Array) -> Steps[Array]:
-    """The orientations at `atoms`, averaged over their surroundings. Overwrites `turns` there."""
-    rings = [atoms]
-    for _ in range(SMOOTHING - 1):
-        many = len(rings[-1]) > len(labels) // 20
-        rings.append(
-            np.arange(len(labels)) if many else np.union1d(rings[-1], bonds.reached(rings[-1])[1])
-        )
-    for ring in reversed(rings):
-        turns[ring] = yield from _averaged(bonds, labels, turns, ring)
-    return turns[atoms]
-
-
-def _averaged(bonds: Bonds, labels: Array, turns: Array, atoms: Array) -> Steps[Array]:
-    out = np.empty((len(atoms), 4))
-    yield from map_chunks(
-        lambda start, stop: _average(bonds, labels, turns, atoms[start:stop], out[start:stop]),
-        len(atoms),
-        4 * bonds.chunk_size,
-    )
-    return out
-
-
 @kernel
-def _average(bonds: Bonds, labels: Array, turns: Array, atoms: Array, out: Array) -> None:
-    for k in range(len(atoms)):
-        i = atoms[k]
-        x, y, z, w = turns[i, 0], turns[i, 1], turns[i, 2], turns[i, 3]
-        for b in range(bonds.offsets[i], bonds.offsets[i + 1]):
-            j = bonds.links[b] >> NEIGHBOR_SHIFT
-            if labels[j] == labels[i]:
-                u, v, s, t = turns[j, 0], turns[j, 1], turns[j, 2], turns[j, 3]
-                sign = -1.0 if x * u + y * v + z * s + w * t < 0 else 1.0
-                x, y, z, w = x + sign * u, y + sign * v, z + sign * s, w + sign * t
-        norm = 1 / max(np.sqrt(x * x + y * y + z * z + w * w), 1e-300)
-        out[k, 0], out[k, 1], out[k, 2], out[k, 3] = norm * x, norm * y, norm * z, norm * w
-
-
-@kernel
-def _add_by_label(labels: Array, turns: Array, sums: Array) -> None:
+def _add_by_label(labels: Labels, turns: Quaternions, sums: Quaternions) -> None:
     for i in range(len(labels)):
-        overlap = 0.0
+        label, overlap = unsigned(labels[i]), 0.0
         for k in range(4):
-            overlap += sums[labels[i], k] * turns[i, k]
+            overlap += sums[label, k] * turns[i, k]
         for k in range(4):
-            sums[labels[i], k] += -turns[i, k] if overlap < 0 else turns[i, k]
+            sums[label, k] += -turns[i, k] if overlap < 0 else turns[i, k]

@@ -25,6 +25,9 @@ class PairedBonds:
     vectors: Callable[[int, int], tuple[Array, Array]]
     normals: tuple[Array, Array] | None = None  # of a sheet, per point, in x's and in y's frame
     x_alone: Callable[[int, int], Array] | None = None  # where that is cheaper than `vectors`
+    least_span: float = (
+        0.0  # the least det M / (tr M / 3)³ of Σ w x ⊗ x, if rounding is not the limit
+    )
 
     def abscissas(self, start: int, stop: int) -> Array:
         return self.x_alone(start, stop) if self.x_alone else self.vectors(start, stop)[0]

@@ -1,6 +1,5 @@
 """How the surroundings of an atom have turned since the reference, told by identity."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import in_matched_order, inverse_match
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.pairing.counterparts import rough_counterparts
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Indices, Quaternions
 
 INTACT = 0.25  # the greatest root-mean-square miss, relative to the bonds, of a turned environment
 
@@ -19,7 +18,7 @@ class LocalRotations:
     """Call it with current atoms. Those that have slipped or changed neighbours get NaN."""
 
     def __init__(
-        self, reference: Frame, bonds: Bonds, current: Frame, match: Array, spacing: float
+        self, reference: Frame, bonds: Bonds, current: Frame, match: Indices, spacing: float
     ) -> None:
         positions = in_matched_order(current.positions, inverse_match(match, len(reference)))
         self._counterparts = rough_counterparts(
@@ -27,7 +26,7 @@ class LocalRotations:
         )
         self._bonds, self._match = bonds, match
 
-    def __call__(self, atoms: Array) -> Array:
+    def __call__(self, atoms: Indices) -> Quaternions:
         turns, intact = np.full((len(atoms), 4), np.nan), {}
         for row, site in enumerate(self._match[atoms]):
             if site < 0:
@@ -43,15 +42,3 @@ class LocalRotations:
         if intact:
             turns[list(intact)] = Rotation.from_matrix(list(intact.values())).as_quat()
         return turns
-
-    def after(self, orientation: Rotation) -> Callable[[Array], Array]:
-        """The same guesses for a template that has `orientation` in the reference."""
-
-        def guess(atoms: Array) -> Array:
-            turns = self(atoms)
-            known = ~np.isnan(turns[:, 0])
-            if known.any():
-                turns[known] = (Rotation.from_quat(turns[known]) * orientation).as_quat()
-            return turns
-
-        return guess

@@ -1,0 +1,123 @@
+"""A frame paired with its crystals. This is the one path of the lattice and ideal correspondences.
+
+1. Each atom is recognised as a site of a crystal. A patch that none explains may show a new one.
+2. Recognised atoms are labelled with domains, and cores take the domain around them.
+3. Each group of domains descends from the reference's crystal, or keeps its own axes.
+4. Bonds are paired, with the atom's own environment in the reference or with an ideal one.
+5. The ideal crystals that no reference fixes are fitted to the frame.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ovito_dld.analysis.crystals import find_crystal, fit_crystal
+from ovito_dld.analysis.material import Material
+from ovito_dld.fits.least_squares import deformation_of
+from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.species import of_types
+from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.neighborhoods.by_order import NeighborLists, Radii
+from ovito_dld.neighborhoods.survey import survey_frame
+from ovito_dld.pairing.axes import Expectation, domain_axes, find_descent
+from ovito_dld.pairing.grains import GrainSearch
+from ovito_dld.pairing.lattice import LatticePairing, SameAtoms, crystal_radii
+from ovito_dld.pairing.quaternions import misorientation
+from ovito_dld.pairing.recognition import BETTER, MOST_MISS, evenly
+from ovito_dld.pairing.texture import Texture, measure_texture
+from ovito_dld.parameters import Parameters
+from ovito_dld.runtime.types import Labels, Quaternions, Steps, Tensors
+
+MOST_PHASES = 4
+LEAST_PATCH = 12  # atoms that no crystal explains, from which another is looked for
+UNRECOGNIZED = 0.2  # of the atoms; with fewer in a crystal, it may just be strained too far
+
+
+@dataclass
+class Ideal:
+    """What a frame is to be paired with."""
+
+    material: Material
+    exact: list[Crystal] = field(
+        default_factory=list
+    )  # the first crystals, if a reference has them
+    expected: Expectation = field(default_factory=Expectation)
+    same: SameAtoms | None = None
+    radii: list[Radii] = field(default_factory=list)  # of the first crystals, where already known
+
+
+@dataclass
+class CrystalPairing:
+    pairing: LatticePairing
+    crystals: list[Crystal]  # those that p is of
+    axes: Tensors  # per domain, from its crystal's axes to those of p
+    texture: Texture | None
+    turned: float  # degrees from the expected orientation
+
+
+def pair_with_crystals(
+    frame: Frame, status: Labels, ideal: Ideal, parameters: Parameters, lists: NeighborLists
+) -> Steps[CrystalPairing]:
+    """Atoms with a `status` take no part. It gains the reasons for which others cannot."""
+    search = GrainSearch(frame, status, lists, ideal.material.survey)
+    for crystal, barred in zip(ideal.material.crystals, ideal.material.barred, strict=True):
+        yield from search.offer(crystal, ~of_types(frame, barred) if barred else None)
+    orientation = _strained_too_far(search, ideal.expected)
+    while orientation is None and len(search.crystals) < MOST_PHASES:
+        further = yield from _further_crystal(search, parameters)
+        if further is None:
+            break
+        yield from search.offer(further)
+    grains = yield from search.finish(orientation)
+
+    yield "Pairing bonds"
+    descent, radii = find_descent(grains, ideal.expected), list(ideal.radii)
+    for crystal in grains.crystals[len(radii) :]:
+        radii.append((yield from crystal_radii(crystal, parameters.cutoff)))
+    pairing = LatticePairing(search.frame, grains, radii, lists, ideal.same, deformation_of)
+    yield from pairing.pair_first_shell(descent, parameters.cutoff, parameters.max_angle)
+
+    texture, crystals = None, list(ideal.exact)
+    if len(crystals) < len(grains.crystals) or np.isnan(descent.turns[1:, 0]).any():
+        bonds, sites, _, partners = pairing.first_shell
+        texture = yield from measure_texture(grains, bonds, sites, partners)
+        for phase in range(len(crystals), len(grains.crystals)):
+            crystals.append(grains.crystals[phase].stretched(texture.stretch(grains, phase)))
+    axes, pairing.maps = domain_axes(grains, descent, ideal.expected, texture)
+    result = CrystalPairing(pairing, list(grains.crystals), axes, texture, descent.turned)
+    for phase, crystal in enumerate(crystals):
+        use_crystal(result, phase, crystal)
+    return result
+
+
+def use_crystal(result: CrystalPairing, phase: int, crystal: Crystal) -> None:
+    """Let p be of `crystal`, which is that of `phase` with other constants."""
+    stretch = np.linalg.solve(result.crystals[phase].conventional, crystal.conventional).T
+    result.pairing.maps[np.equal(result.pairing.grains.domains.phases, phase)] @= stretch
+    result.crystals[phase] = crystal
+
+
+def _strained_too_far(search: GrainSearch, expected: Expectation) -> Quaternions | None:
+    """The orientation of a body that is not recognised, though its atoms keep their neighbours."""
+    if expected.carried is None or np.mean(search.found.misses < MOST_MISS) > UNRECOGNIZED:
+        return None
+    turns = expected.carried(evenly(np.flatnonzero(search.status == 0)))
+    intact = turns[~np.isnan(turns[:, 0])]
+    if 2 * len(intact) <= len(turns):
+        return None
+    return intact[misorientation(intact[:, None], intact).sum(axis=1).argmin()]
+
+
+def _further_crystal(search: GrainSearch, parameters: Parameters) -> Steps[Crystal | None]:
+    """A crystal that fits the poorly fitted patches much better than any so far."""
+    atoms = search.poorly_fitted()
+    if len(atoms) < LEAST_PATCH or parameters.lattice != "auto":
+        return None
+    survey = yield from survey_frame(search.frame, among=atoms)
+    finding = yield from find_crystal(survey, Parameters())
+    if finding is None or finding.crystal.planar != search.crystals[0].planar:
+        return None
+    found = (yield from fit_crystal(finding.crystal, survey)).found
+    before = np.minimum(search.found.misses[survey.points], 1.5 * MOST_MISS)
+    gained = (found.kinds >= 0) & (found.misses < BETTER * before) & (found.lacking == 0)
+    return finding.crystal if gained.sum() >= max(LEAST_PATCH / 2, len(gained) / 4) else None

@@ -1,0 +1,130 @@
+"""Rotations as unit quaternions (x, y, z, w), for arrays and for kernels."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ovito_dld.runtime.kernel import inlined
+from ovito_dld.runtime.types import Quaternions, Scalars, Tensors, Vectors
+
+Turn = tuple[float, float, float, float]  # one rotation, within a kernel
+
+UNTURNED = np.array([0.0, 0.0, 0.0, 1.0])
+
+
+def quaternions_of(matrices: Tensors) -> Quaternions:
+    flat = np.reshape(matrices, (-1, 3, 3))
+    turns = Rotation.from_matrix(flat).as_quat() if len(flat) else np.empty((0, 4))
+    return turns.reshape(*np.shape(matrices)[:-2], 4)
+
+
+def matrices_of(turns: Quaternions) -> Tensors:
+    flat = np.array(turns, dtype=float).reshape(-1, 4)
+    matrices = Rotation.from_quat(flat).as_matrix() if len(flat) else np.empty((0, 3, 3))
+    return matrices.reshape(*np.shape(turns)[:-1], 3, 3)
+
+
+def product(first: Quaternions, second: Quaternions) -> Quaternions:
+    """`second`, and then `first`, as in a product of matrices."""
+    return np.stack(times.py_func(np.moveaxis(first, -1, 0), np.moveaxis(second, -1, 0)), axis=-1)
+
+
+def inverse(turns: Quaternions) -> Quaternions:
+    return turns * [-1, -1, -1, 1]
+
+
+def misorientation(first: Quaternions, second: Quaternions) -> Scalars:
+    """The angle between orientations, in degrees."""
+    cosine = np.abs(np.einsum("...i,...i", first, second))
+    return np.degrees(2 * np.arccos(np.minimum(cosine, 1)))
+
+
+def overlap_at(degrees: float) -> float:
+    """The dot product of two quaternions that are so far apart."""
+    return float(np.cos(np.radians(degrees) / 2))
+
+
+def nearest_variants(
+    turns: Quaternions, wanted: Quaternions, symmetries: Quaternions
+) -> tuple[Quaternions, Scalars]:
+    """The symmetries s that bring turns·s nearest to `wanted`, and the degrees that remain."""
+    needed = product(inverse(turns), wanted)
+    best = symmetries[np.abs(np.einsum("...i,si->...s", needed, symmetries)).argmax(axis=-1)]
+    return best, misorientation(needed, best)
+
+
+def nearest_rotations(matrices: Tensors) -> Tensors:
+    """The proper rotations of the polar decompositions. A sheet's matrix may lack a column."""
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
+@inlined
+def turn_at(turns: Quaternions, i: int) -> Turn:
+    return (
+        np.float64(turns[i, 0]), np.float64(turns[i, 1]),
+        np.float64(turns[i, 2]), np.float64(turns[i, 3]),
+    )  # fmt: skip
+
+
+@inlined
+def store(turns: Quaternions, i: int, turn: Turn) -> None:
+    turns[i, 0], turns[i, 1], turns[i, 2], turns[i, 3] = turn
+
+
+@inlined
+def times(a: Turn, b: Turn) -> Turn:
+    return (
+        a[3] * b[0] + a[0] * b[3] + a[1] * b[2] - a[2] * b[1],
+        a[3] * b[1] + a[1] * b[3] + a[2] * b[0] - a[0] * b[2],
+        a[3] * b[2] + a[2] * b[3] + a[0] * b[1] - a[1] * b[0],
+        a[3] * b[3] - a[0] * b[0] - a[1] * b[1] - a[2] * b[2],
+    )
+
+
+@inlined
+def undone(a: Turn) -> Turn:
+    return -a[0], -a[1], -a[2], a[3]
+
+
+@inlined
+def dot(a: Turn, b: Turn) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+@inlined
+def added(total: Turn, a: Turn) -> Turn:
+    """A running sum for a mean orientation. q and −q are the same rotation."""
+    sign = -1.0 if dot(total, a) < 0 else 1.0
+    return (
+        total[0] + sign * a[0], total[1] + sign * a[1],
+        total[2] + sign * a[2], total[3] + sign * a[3],
+    )  # fmt: skip
+
+
+@inlined
+def normalized(a: Turn) -> Turn:
+    scale = 1 / np.sqrt(dot(a, a))
+    return scale * a[0], scale * a[1], scale * a[2], scale * a[3]
+
+
+@inlined
+def matrix_of(a: Turn) -> tuple[float, ...]:
+    """Row by row."""
+    x, y, z, w = a
+    return (
+        1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w),
+        2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w),
+        2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y),
+    )  # fmt: skip
+
+
+@inlined
+def turned_back(m: tuple[float, ...], vectors: Vectors, k: int) -> tuple[float, float, float]:
+    """Row k of `vectors`, under the inverse of the rotation matrix `m`."""
+    x, y, z = vectors[k, 0], vectors[k, 1], vectors[k, 2]
+    return (
+        m[0] * x + m[3] * y + m[6] * z,
+        m[1] * x + m[4] * y + m[7] * z,
+        m[2] * x + m[5] * y + m[8] * z,
+    )
