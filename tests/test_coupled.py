@@ -7,7 +7,7 @@ from builders import F, crystal, oriented, turn, volterra, wavy
 from grids import Polynomial, assert_close, depth, grid, in_plane, scattered
 
 from ovito_dld import DLDError, DLDWarning, Status, local_deformation
-from ovito_dld.fits import coupled
+from ovito_dld.fits import coupled_solver
 
 BODIES = {
     "grid": grid(5, 6, 4),
@@ -172,13 +172,13 @@ def test_order_three_builds_on_the_coupled_f2():
 
 
 def test_stopping_early_is_reported(monkeypatch):
-    monkeypatch.setattr(coupled, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(coupled_solver, "MAX_ITERATIONS", 2)
     X = BODIES["grid"]
     with pytest.warns(DLDWarning, match="coupled fit"):
         attributes = fit(Polynomial(3)(X), X, output_minus=False).attributes
     assert not attributes["coupled_plus_converged"]
     assert attributes["coupled_plus_iterations"] == 2
-    assert attributes["coupled_plus_residual"] > coupled.TOLERANCE
+    assert attributes["coupled_plus_residual"] > coupled_solver.TOLERANCE
 
 
 def test_a_length_in_another_unit_is_refused():
@@ -191,9 +191,21 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
     X = BODIES["scattered"]
     x = Polynomial(3)(X)
     results = [fit(x, X, output_minus=False)["F2 Plus"]]
-    monkeypatch.setattr(coupled, "BONDS_PER_CHUNK", 400)
+    monkeypatch.setattr(coupled_solver, "BONDS_PER_CHUNK", 400)
     for threads in ("1", "2"):
         monkeypatch.setenv("OVITO_THREAD_COUNT", threads)
         results.append(fit(x, X, output_minus=False)["F2 Plus"])
     assert_close(results[1], results[0], 1e-8)
     assert np.array_equal(results[1], results[2])
+
+
+def test_solving_around_a_defect_first_changes_nothing(monkeypatch):
+    X = grid(40, 40)
+    x = Polynomial(2, 2, size=60.0)(X)
+    x[820] += [0.1, -0.05]
+    results = []
+    for share in (1, 0):
+        monkeypatch.setattr(coupled_solver, "MAX_ROUGH", share)
+        results.append(fit(x, X)["F2 Plus"])
+    assert_close(*results, 1e-9)
+    assert not np.array_equal(*results)

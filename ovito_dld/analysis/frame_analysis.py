@@ -120,7 +120,7 @@ def _fit_family(
 def _couple(
     pairing: Pairing, family: Family, parameters: Parameters, weight: Weight, report: Report
 ) -> Steps[None]:
-    from ovito_dld.fits.coupled import fit_coupled  # SciPy's solvers are slow to import.
+    from ovito_dld.fits.coupled import fit_coupled
 
     yield f"Coupling F1 and F2 {family}"
     first, second = (report.arrays[f"F{order} {family}"] for order in (1, 2))
