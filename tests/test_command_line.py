@@ -18,7 +18,8 @@ from ovito.io import export_file, import_file
 
 from ovito_dld import DiscreteLocalDeformationModifier
 from ovito_dld.cli import main
-from ovito_dld.cli.arguments import build_parser, settings_in
+from ovito_dld.cli.arguments import build_parser
+from ovito_dld.cli.inputs import settings_in
 from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
 COMMAND = [sys.executable, "-m", "ovito_dld"]
