@@ -19,13 +19,15 @@ from ovito_dld.ovito_tools.outputs import attribute_name, object_name, property_
 from ovito_dld.runtime.memory import use_huge_pages
 from ovito_dld.runtime.types import Array
 
-_COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW"}
+_COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW", "Nodes": "AB"}
 _TITLES = {
     "dld-grains": "DLD grains",
     "dld-structures": "DLD by structure",
     "dld-disregistry": "Disregistry",
     "dld-dislocations": "Dislocations",
     "dld-partials": "Partial dislocations",
+    "dld-segments": "Dislocation segments",
+    "dld-nodes": "Dislocation nodes",
 }
 
 
@@ -43,7 +45,7 @@ class Writer:
         suffix, properties = suffix.strip(), list(properties)
         numbered = (f"{suffix} {number}".strip() for number in itertools.count(2))
         self._data = data
-        self._suffix = next(
+        self.suffix = next(
             candidate
             for candidate in itertools.chain([suffix], numbered)
             if attribute_name(marker, candidate) not in data.attributes
@@ -53,7 +55,7 @@ class Writer:
     def allocate(self, output: Output) -> Array:
         """A new particle property, as an array whose every entry is to be filled."""
         particles = self._data.particles_
-        layout = property_name(output.name, self._suffix), output.dtype, output.components or None
+        layout = property_name(output.name, self.suffix), output.dtype, output.components or None
         # OVITO clears a new property on one thread, which would take a quarter of a frame's time.
         # It does not if it is given values; these do not fit, and so leave the memory untouched.
         with contextlib.suppress(ValueError):
@@ -66,11 +68,11 @@ class Writer:
 
     def attributes(self, values: dict[str, Any]) -> None:
         for name, value in values.items():
-            self._data.attributes[attribute_name(name, self._suffix)] = value
+            self._data.attributes[attribute_name(name, self.suffix)] = value
 
     def table(self, identifier: str, columns: Table, labels: dict[str, Any] | None = None) -> None:
         """`labels` names the values 0, 1, … of integer columns."""
-        name = object_name(identifier, self._suffix)
+        name = object_name(identifier, self.suffix)
         while name in self._data.tables:
             name += "+"
         count = len(next(iter(columns.values())))
@@ -87,7 +89,7 @@ class Writer:
 
     def arrows(self, columns: Table, vis: VectorVis) -> None:
         vectors = self._data.vectors.create(
-            object_name("dld-arrows", self._suffix),
+            object_name("dld-arrows", self.suffix),
             title="Differential displacements",
             count=len(columns["Position"]),
             vis=vis,
