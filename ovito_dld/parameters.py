@@ -161,8 +161,6 @@ class Parameters:
             )
         if self.strain_window and self.cutoff:
             raise DLDError("strain_window and cutoff both set the neighbourhood. Set one to 0.")
-        if self.output_noise and self.fit == "coupled":
-            raise DLDError("The noise is that of the hierarchical fit. Choose that fit.")
         for name, least in _LEAST_ORDERS.items():
             if getattr(self, name) and self.order < least:
                 raise DLDError(f"{name} needs F{least}. Set order to {least}, or switch it off.")

@@ -8,7 +8,7 @@ from ovito.io import import_file
 from ovito.modifiers import AtomicStrainModifier
 from tables import SCATTERED, write
 
-from ovito_dld import DiscreteLocalDeformationModifier, DLDError, local_deformation
+from ovito_dld import DiscreteLocalDeformationModifier, DLDError, DLDWarning, local_deformation
 
 RANDOM = np.random.default_rng(0)
 
@@ -147,10 +147,23 @@ def test_the_shear_strain_is_that_of_atomic_strain(tmp_path, letters):
     [
         ({"strain_window": 4}, "odd"),
         ({"strain_window": 5, "cutoff": 2.0}, "Set one"),
-        ({"output_surface_strain": True}, "fill a volume"),
         ({"robust": True, "cell": 4 * np.eye(3)}, "periodic"),
     ],
 )
 def test_what_does_not_apply_is_refused(settings, message):
     with pytest.raises(DLDError, match=message):
         local_deformation(grid(4, 4, 4) @ F.T, grid(4, 4, 4), **settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "names", "message"),
+    [
+        ({"output_surface_strain": True}, ["Surface Strain", "Surface Normal"], "no surface"),
+        ({"output_noise": True, "fit": "coupled"}, ["Noise F1"], "hierarchical"),
+    ],
+)
+def test_an_output_that_does_not_apply_is_nan_with_one_note(settings, names, message):
+    with pytest.warns(DLDWarning, match=message) as notes:
+        result = local_deformation(grid(5, 5, 5) @ F.T, grid(5, 5, 5), **settings)
+    assert len(notes) == 1 and all(np.isnan(result[f"{name} Plus"]).all() for name in names)
+    assert_close(result["F1 Plus"], F)

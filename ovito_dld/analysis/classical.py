@@ -3,6 +3,7 @@
 import numpy as np
 
 from ovito_dld.analysis.correspondence import Comparison, Correspondence
+from ovito_dld.analysis.measured import note_blank_outputs
 from ovito_dld.analysis.report import Report
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.matching import in_matched_order
@@ -17,6 +18,7 @@ def add_slip_measures(
     comparison: Comparison, chosen: Correspondence, report: Report
 ) -> Steps[None]:
     parameters, reference = comparison.parameters, comparison.reference
+    note_blank_outputs(parameters, report)
     needs_identity = parameters.output_slip_vector or parameters.output_disregistry
     if not (needs_identity or parameters.output_arrows):
         return

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ovito_dld.analysis.correspondence import Comparison, Correspondence
+from ovito_dld.analysis.plan import families
+from ovito_dld.analysis.report import Report
 from ovito_dld.errors import DLDError
 from ovito_dld.fits.least_squares import Weight
 from ovito_dld.fits.outliers import repair_outliers
@@ -16,7 +18,7 @@ from ovito_dld.measures.surface_axes import on_one_side, surface_axes
 from ovito_dld.pairing.identity import IdentityPairing
 from ovito_dld.pairing.paired import Family, Pairing
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Array, Mask, Steps
+from ovito_dld.runtime.types import Mask, Steps, Tensors
 
 
 def without_outliers(comparison: Comparison, frame: Frame) -> Steps[tuple[Frame, Mask]]:
@@ -50,27 +52,35 @@ def pairing_to_fit(chosen: Correspondence, parameters: Parameters, weight: Weigh
 
 def strain_inputs(
     pairing: Pairing, family: Family, parameters: Parameters, weight: Weight
-) -> Steps[dict[str, Array]]:
+) -> Steps[dict[str, Tensors]]:
     """What the outputs need beside F1: a sheet's axes, or zeros in a solid; and F1's noise."""
     if not (
         parameters.output_strain or parameters.output_surface_strain or parameters.output_noise
     ):
         return {}
     paired = yield from pairing.paired(family, 1)
-    inputs: dict[str, Array] = {f"axes {family}": np.broadcast_to(0.0, (len(pairing.status), 3, 3))}
+    inputs = {f"axes {family}": np.broadcast_to(0.0, (len(pairing.status), 3, 3))}
     if paired.normals is not None:
         in_reference = paired.normals[0 if family == "Plus" else 1]
         ends = paired.bonds.owners(), paired.bonds.neighbors()
         normals = on_one_side(in_reference, paired.bonds.positions, ends)
         inputs[f"axes {family}"] = surface_axes(normals)
-    elif parameters.output_surface_strain:
-        raise DLDError(
-            "The surface strain needs points on a surface, but these fill a volume. "
-            "Use output_strain instead."
-        )
-    if parameters.output_noise:
+    if parameters.output_noise and parameters.fit == "coupled":
+        inputs[f"noise {family}"] = np.broadcast_to(np.nan, (len(pairing.status), 2, 3, 3))
+    elif parameters.output_noise:
         inputs[f"noise {family}"] = yield from noise_of(paired, weight, _centers(parameters))
     return inputs
+
+
+def note_blank_outputs(parameters: Parameters, report: Report) -> None:
+    """Say why an output that does not apply to this frame is NaN throughout."""
+    normals = report.arrays.get(f"Surface Normal {families(parameters)[0]}")
+    if normals is not None and np.isnan(normals).all():
+        report.notes.append(
+            "The surface strain is NaN, since these points lie on no surface. Use output_strain."
+        )
+    if parameters.output_noise and parameters.fit == "coupled":
+        report.notes.append("The noise is NaN, since only the hierarchical fit estimates it.")
 
 
 def _centers(parameters: Parameters) -> bool:

@@ -89,7 +89,7 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
         return F1 if family == "Plus" else strain.inverted(F1)
 
     def surface_strain(F1: Array, axes: Array) -> Array:
-        return strain.in_plane(strain.in_axes(strain.green_strain(forward(F1)), axes))
+        return strain.surface_strain(forward(F1), axes)
 
     axes = f"axes {family}"
     if parameters.output_strain:
@@ -108,7 +108,7 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
     if parameters.output_surface_strain:
         inputs = (f"F1 {family}", axes)
         yield Output(f"Surface Strain {family}", 1, inputs, surface_strain, labels=_IN_PLANE)
-        yield Output(f"Surface Normal {family}", 1, (axes,), lambda axes: axes[:, 2])
+        yield Output(f"Surface Normal {family}", 1, (axes,), strain.surface_normal)
     if parameters.output_noise:
         yield from _noise_of(family, parameters)
     if parameters.output_rotation:

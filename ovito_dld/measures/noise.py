@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from ovito_dld.measures.strain import in_axes, in_plane, inverted
+from ovito_dld.measures.strain import in_axes, in_plane, inverted, sheet_only
 from ovito_dld.runtime.types import Array, Tensors
 
 
@@ -29,7 +29,7 @@ def green_strain_noise(F1: Tensors, noise: Tensors, axes: Tensors, minus: bool) 
 
 def surface_strain_noise(F1: Tensors, noise: Tensors, axes: Tensors, minus: bool) -> Array:
     """Of the components xx, yy and xy in a sheet's axes."""
-    return in_plane(_strain_noise(F1, noise, axes, minus))
+    return in_plane(_strain_noise(F1, noise, sheet_only(axes), minus))
 
 
 def _strain_noise(F1: Tensors, noise: Tensors, rows: Tensors, minus: bool) -> Tensors:

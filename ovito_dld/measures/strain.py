@@ -41,6 +41,21 @@ def in_plane(strain: Tensors) -> Array:
     return strain[..., [0, 1, 0], [0, 1, 1]]
 
 
+def sheet_only(axes: Tensors) -> Tensors:
+    """A sheet's `axes` (n, 3, 3) as they are, and NaN for the zeros of a solid."""
+    return axes if axes.any() else np.full(axes.shape, np.nan)
+
+
+def surface_strain(F: Tensors, axes: Tensors) -> Vectors:
+    """(n, 3): xx, yy and xy of the Green–Lagrange strain in a sheet's `axes`; NaN in a solid."""
+    return in_plane(in_axes(green_strain(F), sheet_only(axes)))
+
+
+def surface_normal(axes: Tensors) -> Vectors:
+    """(n, 3): the last of a sheet's `axes`; NaN in a solid."""
+    return sheet_only(axes)[:, 2]
+
+
 def principal_strains(strain: Tensors, axes: Tensors) -> Array:
     """(n, 3), largest first. A sheet has the two in its plane first, and then 0.
 
