@@ -23,6 +23,12 @@ def is_load_step(data: DataCollection) -> bool:
     return _KIND in data.attributes
 
 
+def has_own_reference(modifier: Any, data: DataCollection, slot: str | None) -> bool:
+    """Whether `data` is a load step, for which the user has chosen no other reference."""
+    chosen = slot == "reference" or modifier.use_frame_offset or modifier.reference_frame
+    return is_load_step(data) and not chosen and modifier.correspondence != "ideal"
+
+
 def own_reference_frame(data: DataCollection, frame: int) -> int:
     """The frame that holds the reference points of a load step."""
     return frame - (data.attributes[_KIND] == "displaced")

@@ -195,7 +195,7 @@ def _numbers(
             with suppress(DLDError):  # a column of text
                 own_mark = mark or decimal_mark([cells[i]], lines, header.delimiter) or "."
                 column = to_numbers(_as_digits(cells[i]), own_mark, lines, name)
-                if not np.isnan(column).all():
+                if name or not np.isnan(column).all():  # A step may leave a column empty.
                     others.append((name or f"Column {i + 1}", column))
     return values, others
 
