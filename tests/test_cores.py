@@ -17,6 +17,7 @@ from ovito.modifiers import (
 from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier
 
 STRAIGHT, CURVED, NETWORK, CROWDED = range(4)
+WINDOW, CIRCUIT = 1, 2
 B = 3.615 / 2**0.5
 BCC_SCREW = [[1, 1, -2], [-1, 1, 0], [1, 1, 1]]
 CASES = json.loads((DATA / "cores" / "cases.json").read_text())
@@ -100,7 +101,7 @@ def test_a_line_that_ends_on_free_surfaces(thickness):
     assert row["Partials"] == 0
 
 
-def test_a_bowed_line_is_curved_and_gets_no_vector():
+def test_a_bowed_line_is_curved_and_has_the_vector_of_its_circuit():
     b = 1.5 * 3**0.5
     before = oriented("bcc", BCC_SCREW, (80, 60, 40 * b), a=3)
     bow = np.outer(12 * np.sin(2 * np.pi * before[:, 2] / (40 * b)), [1, 0, 0])
@@ -108,7 +109,8 @@ def test_a_bowed_line_is_curved_and_gets_no_vector():
     data = analyzed(pipeline([collection(after, np.diag([1, 1, 40 * b]), [False, False, True])]))
     (row,) = rows(data, "dld-dislocations")
     assert row["Shape"] == CURVED
-    assert np.isnan(row["Burgers Vector"]).all()
+    assert row["Method"] == CIRCUIT
+    assert_allclose(row["Burgers Vector"] * np.sign(row["Line Direction"][2]), [0, 0, b], atol=2e-3)
 
 
 def test_crossing_lines_are_a_network():

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds, images_of
-from ovito_dld.runtime.types import Array
+from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds, images_of, neighbor_of, places_of
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array, Mask
 
 
 class Cluster(NamedTuple):
@@ -18,6 +19,21 @@ class Cluster(NamedTuple):
 
     def positions(self, bonds: Bonds) -> Array:
         return bonds.positions[self.atoms] + self.images @ bonds.cell
+
+
+def dilated(bonds: Bonds, mask: Mask) -> Mask:
+    """The masked atoms and their neighbours."""
+    grown = mask.copy()
+    _mark_neighbors(bonds, mask, grown)
+    return grown
+
+
+@kernel
+def _mark_neighbors(bonds: Bonds, mask: Mask, out: Mask) -> None:
+    for i in range(len(mask)):
+        if mask[i]:
+            for b in places_of(bonds.offsets, i):
+                out[neighbor_of(bonds.links[b])] = True
 
 
 def connected(bonds: Bonds, atoms: Array) -> list[Array]:

@@ -11,53 +11,53 @@
 
 import numpy as np
 
-from ovito_dld.cores.marks import Field, Marks
+from ovito_dld.cores.specimen import FAULT_SITE, Specimen
 from ovito_dld.fits.least_squares import deformation_of
-from ovito_dld.frames.frame import unit
 from ovito_dld.measures.strain import inverted
 from ovito_dld.neighborhoods.bonds import Bonds, offsets_of
 from ovito_dld.pairing.paired import PairedBonds
 from ovito_dld.runtime.chunks import map_chunks, run
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Array, Indices, Steps, Tensors, Vectors
 
 TOLERANCE = 0.4  # bond lengths between a bond and its lattice vector
+ALONG_C = 0.56  # of c: in hexagonal diamond only the unbalanced bond, at 5/8, rises more
+ATOMS_PER_CHUNK = 1000
 
-_CUBIC_PLANES = unit(np.array([[1, 1, 1], [-1, 1, 1], [1, -1, 1], [1, 1, -1]]))
-_BASAL_PLANE = np.array([[0, 0, 1]])
 
-
-def distortions(field: Field, marks: Marks, atoms: Array) -> Steps[Array]:
-    tensors = field.F1[atoms] if field.F1_plus is None else inverted(field.F1_plus[atoms])
-    lattice, axes, pool = field.crystal, field.lattice_axes(atoms), field.ideal_bonds
-    if np.isnan(axes).any() or np.isnan(tensors).all():
+def distortions(specimen: Specimen, atoms: Indices) -> Steps[Tensors]:
+    """(n, 3, 3), for `atoms` that lie mostly in one grain."""
+    plus, grain = specimen.F1_plus, int(np.bincount(specimen.grains[atoms]).argmax())
+    tensors = np.asarray((specimen.F1 if plus is None else plus)[atoms], dtype=float)
+    tensors = tensors if plus is None else inverted(tensors)
+    if not grain or np.isnan(tensors).all():
         return tensors
+    crystal, axes = specimen.crystal_of(grain), specimen.axes[grain]
     usual = np.nanmean(tensors, axis=0)  # An atom's own fit would confirm its wrong pairs.
-    unbalanced = lattice.structure == "hexagonal diamond"
+    pool, unbalanced = np.vstack(crystal.bonds), crystal.structure == "hexagonal diamond"
     if unbalanced:
-        pool = pool[np.abs(pool[:, 2]) < 0.56 * field.crystal.a * field.crystal.c_over_a]
-    faulted = np.zeros(len(atoms), dtype=bool)
-    if lattice.structure not in ("bcc", "sc") and marks.stacked[atoms].any():
+        pool = pool[np.abs(pool[:, 2]) < ALONG_C * crystal.a * crystal.c_over_a]
+    faulted = specimen.environments[atoms] == FAULT_SITE
+    if faulted.any():
         # Heat swings some bonds of a fault into the cones, so its neighbours are tried too.
-        rows, neighbors = field.bonds.reached(atoms)
-        faulted = marks.fault[atoms] | (np.bincount(rows, marks.fault[neighbors], len(atoms)) > 0)
-    twins = [
-        np.vstack([pool, pool - 2 * np.outer(pool @ normal, normal)]) @ axes.T
-        for normal in (_BASAL_PLANE if lattice.hexagonal else _CUBIC_PLANES)
-    ]
-    others = ~faulted & (unbalanced or field.F1_plus is None)
+        rows, neighbors = specimen.bonds.reached(atoms)
+        faulted |= np.bincount(rows, specimen.environments[neighbors] == FAULT_SITE, len(atoms)) > 0
+    twins = [np.vstack([pool, pool @ twin.T]) @ axes.T for twin in crystal.twins]
+    others = ~faulted & (unbalanced or plus is None)
     for chosen, pools in ((faulted, twins), (others, [pool @ axes.T])):
         if chosen.any():
-            fitted = yield from _refitted(field, atoms[chosen], usual, pools)
+            fitted = yield from _refitted(specimen, atoms[chosen], usual, pools)
             tensors[chosen] = np.where(np.isnan(fitted), tensors[chosen], fitted)
     return tensors
 
 
-def _refitted(field: Field, atoms: Array, usual: Array, pools: list[Array]) -> Steps[Array]:
+def _refitted(
+    specimen: Specimen, atoms: Indices, usual: Tensors, pools: list[Vectors]
+) -> Steps[Tensors]:
     """The inverse of F1+, with each atom's p taken from the pool that suits it best."""
-    reach = (TOLERANCE * field.length) ** 2
+    reach = (TOLERANCE * specimen.bond_length) ** 2
 
     def refit(start: int, stop: int) -> Array:
-        q = field.bonds.by_distance(atoms[start:stop])[1]
+        q = specimen.bonds.by_distance(atoms[start:stop])[1]
         rough = q @ usual.T
         best, p = np.full(len(q), np.inf), np.empty_like(q)
         for pool in pools:
@@ -69,8 +69,8 @@ def _refitted(field: Field, atoms: Array, usual: Array, pools: list[Array]) -> S
             better = gaps.sum(axis=1) < best
             best[better], p[better] = gaps.sum(axis=1)[better], nearest[better]
         offsets = offsets_of(np.full(len(q), q.shape[1]))
-        rows = Bonds(q[:, 0], field.bonds.cell, offsets, np.empty(offsets[-1], np.int64))
+        rows = Bonds(q[:, 0], specimen.bonds.cell, offsets, np.empty(offsets[-1], np.int64))
         paired = PairedBonds(rows, lambda a, b: (p[a:b].reshape(-1, 3), q[a:b].reshape(-1, 3)))
         return inverted(run(deformation_of(paired)))
 
-    return np.concatenate((yield from map_chunks(refit, len(atoms), 1000)))
+    return np.concatenate((yield from map_chunks(refit, len(atoms), ATOMS_PER_CHUNK)))

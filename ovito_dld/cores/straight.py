@@ -1,86 +1,69 @@
-"""The measurement of one straight dislocation and its partials."""
-
-from dataclasses import dataclass, field
+"""The measured Burgers vectors of one straight dislocation and of its partials."""
 
 import numpy as np
 
 from ovito_dld.cores.clusters import Cluster, surroundings
+from ovito_dld.cores.dislocations import Dislocation, Method, Shape, line_axes
 from ovito_dld.cores.distortion import distortions
-from ovito_dld.cores.marks import Field, Marks
-from ovito_dld.cores.partials import center_and_width, find_peaks, opposite_lobes
-from ovito_dld.cores.shapes import Shape, line_axes
+from ovito_dld.cores.specimen import Specimen
 from ovito_dld.cores.window import Ring, from_segment, partial_gradients, ramp, whole_window
-from ovito_dld.frames.frame import unit
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Mask, Steps, Vectors
 
 # In bond lengths.
 RAMP = 7.0  # where there is room
 LEAST_RAMP = 2.0
 CLEARANCE = 2.0  # between the core and the ramp, where there is room
-LEAST_BURGERS = 0.15
-LEAST_PARTIAL = 0.25  # a stair rod has a third
+LEAST_SPAN = 2.0  # half the length of line that is measured
+WIDEST_STEP = 3.0  # half the width of the step between two partials
 
-_UNKNOWN = np.full(3, np.nan)
-
-
-@dataclass
-class Core:
-    """A dislocation or a partial. Its Burgers vector is in the axes of the reference lattice."""
-
-    atoms: Array
-    position: Array
-    shape: Shape = Shape.STRAIGHT
-    direction: Array = field(default_factory=_UNKNOWN.copy)
-    burgers: Array = field(default_factory=_UNKNOWN.copy)
-    width: float = np.nan
-    splitting: float = np.nan
-    surrounding: Array | None = None  # the mean F1− of the ring
-    partials: list["Core"] = field(default_factory=list)
+ROOMY = 0.7  # of the full ramp: enough not to look for more room
+CORE_SHARE = 0.7  # of a core's radius, which the ramp keeps out of however crowded it is
+SPANS = np.array([1, 0.7, 0.45, 0.25])  # of a line that ends, tried in turn
+STEP_SHARES = 0.3, 0.45  # of the gap between partials: the usual half-width of a step, and the most
+AGREEMENT = 0.05  # of |b|: a window farther from the circuit has measured something else too
 
 
 def measure_straight(
-    data: Field, marks: Marks, cluster: Cluster, direction: Array, cores: Array, ramp_width: float
-) -> Steps[Core]:
-    """`cores` marks the atoms of all cores, which the window must keep clear of."""
-    axes, length = line_axes(direction), data.length
-    own = cluster.positions(data.bonds) @ axes.T
-    in_core = marks.core[cluster.atoms]
-    densities = np.nan_to_num(data.G[cluster.atoms[in_core]] @ direction)
-    points = own[in_core, :2]
-    peaks = find_peaks(points, densities, length, marks.warm)
-    ends, middle = peaks[[0, -1]], float(own[:, 2].min() + own[:, 2].max()) / 2
-    if len(cluster.windings):  # The same place along the line, however the atoms are ordered.
-        middle = float(data.bonds.cell.sum(axis=0) / 2 @ direction)
-    whole = Core(
-        cluster.atoms, np.append(peaks.mean(axis=0), middle) @ axes, Shape.CROWDED, direction
-    )
+    whole: Dislocation, cluster: Cluster, specimen: Specimen, cores: Mask, blocked: Mask,
+    ramp_width: float,
+) -> Steps[None]:  # fmt: skip
+    """Give `whole` and its partials the vectors of a window, if one has room.
 
-    radius = np.linalg.norm(from_segment(points, ends), axis=1).max()
+    The window keeps clear of the atoms of other `cores`, and of the `blocked` ones.
+    """
+    axes, length, bonds = line_axes(whole.direction), specimen.bond_length, specimen.bonds
+    own = cluster.positions(bonds) @ axes.T
+    peaks = np.array([part.position for part in whole.partials or [whole]]) @ axes[:2].T
+    ends, middle = peaks[[0, -1]], float(own[:, 2].min() + own[:, 2].max()) / 2
+    radius = np.linalg.norm(from_segment(own[cores[cluster.atoms], :2], ends), axis=1).max()
     wide = ramp_width or RAMP * length
     reach = radius + CLEARANCE * length + wide
-    half = np.inf if len(cluster.windings) else max(np.ptp(own[:, 2]) / 2, length)
+    half = np.inf if whole.endless else max(np.ptp(own[:, 2]) / 2, length)
 
-    def wanted(positions: Array) -> Array:
+    def wanted(positions: Vectors) -> Mask:
         local = positions @ axes.T
         near = np.linalg.norm(from_segment(local[:, :2], ends), axis=1) < reach + length
         return near & (np.abs(local[:, 2] - middle) < half + length)
 
-    around = surroundings(data.bonds, cluster, wanted)
-    local = around.positions(data.bonds) @ axes.T
+    around = surroundings(bonds, cluster, wanted)
+    local = around.positions(bonds) @ axes.T
     distances = np.linalg.norm(from_segment(local[:, :2], ends), axis=1)
-    in_the_way = marks.blocked[around.atoms] | cores[around.atoms]
+    groups = specimen.groups[specimen.grains[around.atoms]]
+    in_the_way = blocked[around.atoms] | cores[around.atoms]
+    in_the_way |= groups != np.bincount(groups[: len(cluster.atoms)]).argmax()
     in_the_way[: len(cluster.atoms)] = False
     # A line that ends is measured over as much of its middle as leaves room.
     heights = np.abs(local[:, 2] - middle)
-    for span in np.maximum(half * np.array([1, 0.7, 0.45, 0.25]), min(half, 2 * length)):
+    for span in np.maximum(half * SPANS, min(half, LEAST_SPAN * length)):
         outer = distances[in_the_way & (heights < span)].min(initial=reach)
-        if outer >= radius + 0.7 * wide:
+        if outer >= radius + ROOMY * wide:
             break
-    inner = max(outer - wide, min(radius, outer - 2 * LEAST_RAMP * length), 0.7 * radius, length)
-    if outer - inner < min(wide, LEAST_RAMP * length):
-        return whole
+    least = LEAST_RAMP * length
+    inner = max(outer - wide, min(radius, outer - 2 * least), CORE_SHARE * radius, length)
+    if outer - inner < min(wide, least):
+        return
     inside = np.flatnonzero((distances < outer) & (heights < span))
-    tensors = yield from distortions(data, marks, around.atoms[inside])
+    tensors = yield from distortions(specimen, around.atoms[inside])
     known = ~np.isnan(tensors[:, 0, 0])
     inside, tensors = inside[known], tensors[known]
     volumes = 1 / np.linalg.det(tensors / np.abs(tensors).mean())
@@ -89,53 +72,21 @@ def measure_straight(
     ring = Ring(local[inside, :2], tensors @ axes[:2].T, volumes)
     window = whole_window(ring.points, ends, inner, outer)
     sizes = np.linalg.norm(window[1], axis=1) * volumes
-    if not sizes.any():
-        return whole
-    whole.shape, whole.burgers = Shape.STRAIGHT, ring.burgers_vector(window[1], peaks)
+    if not sizes.any() or not _accept(whole, ring.burgers_vector(window[1], peaks)):
+        return
     whole.surrounding = np.tensordot(sizes, tensors, 1) / sizes.sum()
-
-    def located(part: Core, nearest: Array) -> Core:
-        center, part.width = center_and_width(points[nearest], densities[nearest] @ part.burgers)
-        part.position = np.append(center, middle) @ axes
-        return part
-
-    vectors: list[Array] = []
-    if len(peaks) > 1 and np.any(marks.fault[cluster.atoms] | marks.antiphase[cluster.atoms]):
-        peaks, vectors = _partial_vectors(ring, window, peaks, length)
-    if not vectors and marks.stacked[cluster.atoms].any():
-        peaks = opposite_lobes(points, densities, whole.burgers)
-        if np.linalg.norm(peaks[1] - peaks[0]) > length:
-            peaks, vectors = _partial_vectors(ring, window, peaks, length)
-            across = np.cross(vectors[0], unit(whole.burgers)) if vectors else 0
-            vectors = vectors if np.linalg.norm(across) > LEAST_BURGERS * length else []
-    if not vectors:
-        whole.splitting = 0.0
-        return located(whole, np.ones(len(points), dtype=bool))
-    nearest = np.linalg.norm(points[:, None] - peaks, axis=2).argmin(axis=1)
-    for k, vector in enumerate(vectors):
-        part = Core(
-            cluster.atoms[in_core][nearest == k], whole.position, Shape.STRAIGHT, direction, vector
-        )
-        part.surrounding = whole.surrounding
-        whole.partials.append(located(part, nearest == k))
-    positions = np.array([part.position for part in whole.partials])
-    whole.position = positions.mean(axis=0)
-    whole.splitting = float(np.linalg.norm(positions[-1] - positions[0]))
-    whole.width = float(np.mean([part.width for part in whole.partials]))
-    return whole
+    if whole.partials:
+        gaps, (usual, most) = np.linalg.norm(np.diff(peaks, axis=0), axis=1), STEP_SHARES
+        steps = np.clip(usual * gaps, np.minimum(length, most * gaps), WIDEST_STEP * length)
+        gradients = partial_gradients(ring.points, window, peaks, steps)
+        for part, gradient, at in zip(whole.partials, gradients, peaks, strict=True):
+            _accept(part, ring.burgers_vector(gradient, at[None]))
 
 
-def _partial_vectors(
-    ring: Ring, window: tuple[Array, Array], peaks: Array, length: float
-) -> tuple[Array, list[Array]]:
-    """The peaks that hold a partial, and their Burgers vectors; none unless two do."""
-    while len(peaks) > 1:
-        gaps = np.linalg.norm(np.diff(peaks, axis=0), axis=1)
-        half_widths = np.clip(0.3 * gaps, np.minimum(length, 0.45 * gaps), 3 * length)
-        gradients = partial_gradients(ring.points, window, peaks, half_widths)
-        vectors = [ring.burgers_vector(g, at[None]) for g, at in zip(gradients, peaks, strict=True)]
-        sizes = np.linalg.norm(vectors, axis=1)
-        if sizes.min() > LEAST_PARTIAL * length:
-            return peaks, vectors
-        peaks = np.delete(peaks, sizes.argmin(), axis=0)
-    return peaks, []
+def _accept(line: Dislocation, measured: Vectors) -> bool:
+    agrees = bool(
+        np.linalg.norm(measured - line.burgers) < AGREEMENT * np.linalg.norm(line.burgers)
+    )
+    if agrees:
+        line.burgers, line.method, line.shape = measured, Method.WINDOW, Shape.STRAIGHT
+    return agrees

@@ -1,99 +1,213 @@
-"""Measured cores as the columns of `dld-dislocations` and `dld-partials`."""
+"""What was found, as the columns of tables, of lines and of particle properties."""
 
 import numpy as np
-from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from ovito_dld.cores.marks import Field
-from ovito_dld.cores.straight import Core
-from ovito_dld.frames.frame import Frame, unit
+from ovito_dld.cores.dislocations import Dislocation
+from ovito_dld.cores.families import OTHER_COLOR, usual_families
+from ovito_dld.cores.graph import sum_by
+from ovito_dld.cores.search import Findings
+from ovito_dld.cores.segments import wrapped
+from ovito_dld.cores.specimen import Specimen
+from ovito_dld.frames.frame import unit
+from ovito_dld.lattices.miller import lattice_indices
 from ovito_dld.measures.norms import frobenius, sym_norm
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Tensors, Vectors
 
 BENT = np.radians(2)  # between the lattice around a core and its grain's mean
+FILLED = 0.9  # of a periodic cell: beyond it the cell's volume is the material's
+NUMBERING_STEP = 2.0  # spacings: places that are closer count as equal when lines are numbered
+
+Columns = dict[str, Array]
 
 
 class CoreTables:
-    """The cores are numbered by their positions."""
+    """The dislocations are numbered from 1 by their positions, and the segments in their order."""
 
-    def __init__(self, cores: list[Core], field: Field, frame: Frame) -> None:
-        self._field, self._frame = field, frame
-        self._rotations: dict[int, Array] = {}
-        places = np.array([self._wrapped(core.position) for core in cores]).reshape(-1, 3)
-        order = np.lexsort(np.round(places / (2 * field.length)).T[::-1])
-        self._cores = [cores[k] for k in order]
+    def __init__(self, found: Findings, specimen: Specimen, F2: Tensors | None) -> None:
+        self._found, self._specimen, self._F2 = found, specimen, F2
+        self._segments = segments = found.lines.segments
+        places = _vectors([line.position for line in found.dislocations])
+        places = np.round(wrapped(places, specimen.frame) / (NUMBERING_STEP * specimen.spacing))
+        self._wholes = [found.dislocations[k] for k in np.lexsort(places.T[::-1])]
+        self._order = np.array([k for line in self._wholes for k in line.segments], dtype=int)
+        self._numbers = np.zeros(len(segments), dtype=int)  # of each segment's dislocation
+        for number, line in enumerate(self._wholes, 1):
+            self._numbers[line.segments] = number
+        self._turns = self._to_cell_axes()[self._numbers - 1]
+        self._burgers = np.einsum("ijk,ik->ij", self._turns, segments.burgers)
+        self._angles = character_angles(self._burgers[segments.owners], segments.tangents)
+        self.colors = usual_families(specimen.crystals[0])
+        self.colors = self.colors | dict.fromkeys(
+            sorted(set(found.families) - set(self.colors)), OTHER_COLOR
+        )
+        numbers = {name: number for number, name in enumerate(self.colors)}
+        self._families = np.array([numbers[name] for name in found.families], dtype=int)
 
-    def numbers(self, out: Array) -> None:
-        """Write each atom's dislocation, or 0."""
-        out[:] = 0
-        for number, core in enumerate(self._cores, 1):
-            out[core.atoms] = number
+    def atoms(self, numbers: Labels, burgers: Vectors, angles: Scalars, density: Scalars) -> None:
+        """Write each atom's dislocation and density, and in a core its vector and angle."""
+        lines = self._found.lines
+        numbers[:], burgers[:], angles[:], density[:] = 0, 0, np.nan, self._found.density
+        for number, line in enumerate(self._wholes, 1):
+            numbers[line.atoms] = number
+        owners = lines.segment_of_atoms
+        numbers[lines.atoms], burgers[lines.atoms] = self._numbers[owners], self._burgers[owners]
+        angles[lines.atoms] = self._angles[lines.nearest]
 
-    def dislocations(self) -> dict[str, Array]:
-        cores = self._cores
+    def dislocations(self) -> Columns:
+        wholes = self._wholes
+        columns = self._columns(wholes)
+        method = columns.pop("Method")
         return {
-            "Dislocation": np.arange(1, len(cores) + 1),
-            "Shape": np.array([core.shape for core in cores], dtype=int),
-            **self._columns(cores),
-            "Splitting Distance": np.array([core.splitting for core in cores], dtype=float),
-            "Partials": np.array([len(core.partials) for core in cores], dtype=int),
+            "Dislocation": np.arange(1, len(wholes) + 1),
+            "Shape": np.array([line.shape for line in wholes], dtype=int),
+            **columns,
+            "Splitting Distance": np.array([line.splitting for line in wholes], dtype=float),
+            "Partials": np.array([len(line.partials) for line in wholes], dtype=int),
+            "Method": method,
+            "Length": np.array([line.length for line in wholes], dtype=float),
+            "Center": wrapped(_vectors([line.center for line in wholes]), self._specimen.frame),
         }
 
-    def partials(self) -> dict[str, Array]:
-        counts = np.array([len(core.partials) for core in self._cores], dtype=int)
+    def partials(self) -> Columns:
+        counts = np.array([len(line.partials) for line in self._wholes], dtype=int)
         return {
             "Dislocation": np.repeat(np.arange(1, len(counts) + 1), counts),
-            **self._columns([part for core in self._cores for part in core.partials]),
+            **self._columns([part for line in self._wholes for part in line.partials]),
         }
 
-    def _columns(self, cores: list[Core]) -> dict[str, Array]:
-        def vectors(rows: list[Array]) -> Array:
-            return np.array(rows, dtype=float).reshape(-1, 3)
+    def segments(self) -> Columns:
+        segments, grains = self._segments, self._found.grains
+        axes = self._turns @ self._specimen.axes[grains]
+        columns = {
+            "Dislocation": self._numbers,
+            "Burgers Vector": self._burgers,
+            "Lattice Indices": self._indices(segments.burgers, np.arange(len(segments))).round(12),
+            "Family": self._families,
+            "Length": segments.lengths,
+            "Start Node": segments.nodes[:, 0] + 1,
+            "End Node": segments.nodes[:, 1] + 1,
+            "Character Angle": segments.means(self._angles),
+            "Core Width": segments.means(self._found.lines.widths),
+            "Phase": self._specimen.phases[grains] + 1,
+            "Orientation": Rotation.from_matrix(axes).as_quat() if len(axes) else np.empty((0, 4)),
+        }
+        ordered = {name: values[self._order] + 0 for name, values in columns.items()}
+        return {"Segment": np.arange(1, len(segments) + 1), **ordered}
 
-        directions = vectors([core.direction for core in cores])
-        burgers = vectors([self._to_cell_axes(core) @ core.burgers for core in cores])
-        in_lattice = vectors(
-            [core.burgers @ self._field.lattice_axes(core.atoms) for core in cores]
-        )
-        cosines = np.abs(np.sum(unit(burgers) * directions, axis=1))
+    def nodes(self) -> Columns:
+        segments = self._segments
+        count = len(segments.loose)
         return {
-            "Position": vectors([self._wrapped(core.position) for core in cores]),
+            "Node": np.arange(1, count + 1),
+            "Kind": segments.loose.astype(int),
+            "Position": segments.node_positions,
+            "Segments": np.bincount(segments.nodes.ravel() + 1, minlength=count + 1)[1:],
+        }
+
+    def points(self) -> Columns:
+        segments = self._segments
+        owners, colors = segments.owners, np.array(list(self.colors.values()))
+        columns = {
+            "Position": segments.points,
+            "Section": 1 + np.argsort(self._order)[owners],
+            "Color": colors[self._families[owners]],
+            "Burgers Vector": self._burgers[owners],
+            "Family": self._families[owners],
+            "Dislocation": self._numbers[owners],
+            "Character Angle": self._angles,
+            "Core Width": self._found.lines.widths,
+        }
+        order = np.argsort(columns["Section"], kind="stable")
+        return {name: values[order] for name, values in columns.items()}
+
+    def totals(self) -> dict[str, float]:
+        """The length of line and its density, in all and by family."""
+        specimen = self._specimen
+        frame, across = specimen.frame, specimen.across_sheet
+        volume = float(specimen.atomic_volumes[specimen.grains[frame.finite]].sum())
+        cell = abs(float(np.linalg.det(specimen.cell)))
+        volume = cell if (frame.pbc | across).all() and volume > FILLED * cell else volume
+        lengths = np.bincount(self._families, self._segments.lengths, len(self.colors)).tolist()
+        named = {"": sum(lengths)} | {f".{n}": x for n, x in zip(self.colors, lengths, strict=True)}
+        return {
+            "volume": volume,
+            **{f"line_length{name}": float(length) for name, length in named.items()},
+            **{f"line_density{name}": length / volume for name, length in named.items()},
+        }
+
+    def _columns(self, lines: list[Dislocation]) -> Columns:
+        first = np.array([line.segments[0] for line in lines], dtype=int)
+        directions = _vectors([line.direction for line in lines])
+        in_p = _vectors([line.burgers for line in lines])
+        burgers = np.einsum("ijk,ik->ij", self._turns[first], in_p)
+        return {
+            "Position": wrapped(_vectors([line.position for line in lines]), self._specimen.frame),
             "Line Direction": directions,
             "Burgers Vector": burgers,
-            "Lattice Indices": self._indices(in_lattice),
-            "Character Angle": np.degrees(np.arccos(np.minimum(cosines, 1))),
-            "Core Width": np.array([core.width for core in cores], dtype=float),
-            "Sym F2 Share": np.array([self._symmetric_share(core) for core in cores], dtype=float),
-            "Atoms": np.array([len(core.atoms) for core in cores], dtype=int),
+            "Lattice Indices": self._indices(in_p, first),
+            "Character Angle": character_angles(burgers, directions),
+            "Core Width": np.array([line.width for line in lines], dtype=float),
+            "Sym F2 Share": self._symmetric_shares([line.atoms for line in lines]),
+            "Atoms": np.array([len(line.atoms) for line in lines], dtype=int),
+            "Method": np.array([line.method for line in lines], dtype=int),
         }
 
-    def _indices(self, vectors: Array) -> Array:
-        u, v, w = (vectors @ np.linalg.inv(self._field.crystal.conventional)).T
-        if self._field.crystal.hexagonal:
-            return np.transpose([(2 * u - v) / 3, (2 * v - u) / 3, -(u + v) / 3, w])
-        return np.transpose([u, v, w])
+    def _indices(self, burgers: Vectors, segments: Indices) -> Array:
+        """Beside a hexagonal phase, the others leave the index t empty."""
+        specimen, grains = self._specimen, self._found.grains[segments]
+        vectors = np.einsum("ij,ijk->ik", burgers, specimen.axes[grains])
+        out = np.full((len(grains), 3 + any(c.hexagonal for c in specimen.crystals)), np.nan)
+        for phase, crystal in enumerate(specimen.crystals):
+            own = np.flatnonzero(specimen.phases[grains] == phase)
+            columns = np.array([0, 1, 2, 3] if crystal.hexagonal else [0, 1, -1])
+            out[np.ix_(own, columns)] = lattice_indices(vectors[own], crystal)
+        return out
 
-    def _wrapped(self, position: Array) -> Array:
-        frame = self._frame
-        periods = np.floor((position - frame.origin) @ np.linalg.inv(frame.cell)) * frame.pbc
-        return position - periods @ frame.cell
+    def _to_cell_axes(self) -> Tensors:
+        """Per dislocation, its grain's rotation since the reference; if that is bent, its own.
 
-    def _to_cell_axes(self, core: Core) -> Array:
-        """The rotation of the core's grain since the reference; in a bent grain, the local one."""
-        if core.surrounding is None:
-            return np.eye(3)
-        grain = self._field.grain_of(core.atoms)
-        if grain not in self._rotations:
-            known = (self._field.grains == grain) & ~np.isnan(self._field.F1[:, 0, 0])
-            self._rotations[grain] = polar(self._field.F1.sum(axis=0, where=known[:, None, None]))[
-                0
-            ].T
-        mean, local = self._rotations[grain], polar(core.surrounding)[0].T
-        near = np.linalg.det(mean) > 0 and Rotation.from_matrix(mean @ local.T).magnitude() < BENT
-        return mean if near else local
+        One rotation for all its segments keeps the sums at its nodes exact.
+        """
+        specimen, lines, wholes = self._specimen, self._found.lines, self._wholes
+        if not wholes:
+            return np.empty((0, 3, 3))
+        local = sum_by(self._numbers - 1, lines.F1, len(wholes))
+        for k, line in enumerate(wholes):
+            local[k] = local[k] if line.surrounding is None else line.surrounding
+        known = np.where(np.isnan(specimen.F1[:, 0, 0]), 0, specimen.grains)
+        sums = sum_by(known, specimen.F1, len(specimen.groups))[1:]
+        sums = sum_by(specimen.groups[1:], sums, specimen.groups.max() + 1)
+        groups = specimen.groups[self._found.grains[[line.segments[0] for line in wholes]]]
+        mean, local = _rotations(sums[groups]), _rotations(local)
+        near = Rotation.from_matrix(mean @ local.transpose(0, 2, 1)).magnitude() < BENT
+        return np.where(near[:, None, None], mean, local).transpose(0, 2, 1)
 
-    def _symmetric_share(self, core: Core) -> float:
+    def _symmetric_shares(self, cores: list[Indices]) -> Scalars:
         """F2 is the orthogonal sum of its symmetric part and the part that G holds."""
-        F2 = self._field.F2[core.atoms]
-        total = np.nansum(frobenius(F2) ** 2)
-        return float(np.nansum(sym_norm(F2) ** 2) / total) if total else np.nan
+        if self._F2 is None or not cores:
+            return np.full(len(cores), np.nan)
+        F2 = self._F2[np.concatenate(cores)]
+        owners = np.repeat(np.arange(len(cores)), [len(atoms) for atoms in cores])
+        part, total = (
+            np.bincount(owners, np.nan_to_num(norm(F2)) ** 2, len(cores))
+            for norm in (sym_norm, frobenius)
+        )
+        return part / np.where(total > 0, total, np.nan)
+
+
+def character_angles(burgers: Vectors, directions: Vectors) -> Scalars:
+    """In degrees: 0 for a screw, 90 for an edge."""
+    cosines = np.abs(np.sum(unit(burgers) * directions, axis=1))
+    return np.degrees(np.arccos(np.minimum(cosines, 1)))
+
+
+def _vectors(rows: list[Vectors]) -> Vectors:
+    return np.array(rows, dtype=float).reshape(-1, 3)
+
+
+def _rotations(tensors: Tensors) -> Tensors:
+    """The proper rotations nearest to `tensors`."""
+    left, _, right = np.linalg.svd(tensors)
+    left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
+    return left @ right

@@ -4,99 +4,101 @@ from typing import Any
 
 import numpy as np
 from ovito.data import DataCollection
+from ovito.traits import OvitoObject
+from ovito.vis import LinesVis
 
 from ovito_dld.analysis.plan import Output
-from ovito_dld.cores.marks import Field
-from ovito_dld.cores.search import find_cores
-from ovito_dld.cores.shapes import Shape
+from ovito_dld.core_parameters import CoreParameters
+from ovito_dld.cores.dislocations import Method, Shape
+from ovito_dld.cores.search import find_dislocations
 from ovito_dld.cores.tables import CoreTables
-from ovito_dld.errors import DLDError
-from ovito_dld.frames.frame import Frame
-from ovito_dld.modifiers.found_crystals import found_crystals
+from ovito_dld.cores.voxels import nye_grid
+from ovito_dld.modifiers.line_objects import write_lines, write_nye_grid
 from ovito_dld.modifiers.settings import modifier_base, settings_of
+from ovito_dld.modifiers.specimens import specimen_of, usable_outputs
 from ovito_dld.modifiers.writer import Writer, announce
 from ovito_dld.neighborhoods.neighbor_list import NeighborList
-from ovito_dld.ovito_tools.data import frame_of
-from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
-from ovito_dld.ovito_tools.structures import upstream_structures
-from ovito_dld.parameters import CoreParameters
+from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.runtime.types import Steps
+from ovito_dld.status import Status
+
+UNSEARCHED = 0.01  # of the atoms: a share that is worth a note even where lines were found
 
 _CACHE = "dld-neighbors"
-_CORE = Output("DLD Core", 0, dtype=np.int32)
+_OUTPUTS = (
+    Output("DLD Core", 0, dtype=np.int32),
+    Output("DLD Burgers Vector", 1),
+    Output("DLD Character Angle", 0),
+    Output("DLD Density", 0),
+)
 
 
 class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[misc]
-    """Finds the dislocations, and measures their Burgers vectors from F1 Minus.
+    """Finds every dislocation as a line with its Burgers vector.
 
-    It follows a `DiscreteLocalDeformationModifier`, and writes the data tables
-    `dld-dislocations` and `dld-partials` and the particle property `DLD Core`::
+    It follows a `DiscreteLocalDeformationModifier`. It writes the lines `dld-lines`, the tables
+    `dld-segments`, `dld-nodes`, `dld-dislocations` and `dld-partials`, and particle properties::
 
         pipeline.modifiers.append(DiscreteLocalDeformationModifier())
         pipeline.modifiers.append(DislocationCoresModifier())
-        print(pipeline.compute().tables["dld-dislocations"]["Burgers Vector"][...])
+        print(pipeline.compute().tables["dld-segments"]["Burgers Vector"][...])
     """
+
+    lines_vis = OvitoObject(
+        LinesVis, title="Dislocation lines", width=1.2, flat_shading=False, wrapped_lines=True
+    )
 
     def modify(
         self, data: DataCollection, *, data_cache: DataCollection, **kwargs: Any
     ) -> Steps[None]:
         parameters = settings_of(self, CoreParameters)
-        source, frame = find_outputs(data, parameters.source), frame_of(data)
+        given = find_outputs(data, parameters.source)
+        source, notes = yield from usable_outputs(given)
         if _CACHE not in data_cache.attributes:
             data_cache.attributes[_CACHE] = NeighborList(margin=4 / 3)
-        field = yield from _field_of(source, frame, data_cache.attributes[_CACHE])
-        cores = yield from find_cores(field, upstream_structures(data), parameters.ramp_width)
-        tables = CoreTables(cores, field, frame)
-        writer = Writer(data, source.suffix, [_CORE.name], marker="dislocations")
-        tables.numbers(writer.allocate(_CORE))
-        shapes = {"Shape": [shape.name.lower() for shape in Shape]}
-        writer.table("dld-dislocations", tables.dislocations(), shapes)
-        writer.table("dld-partials", tables.partials())
-        partials = sum(len(core.partials) for core in cores)
-        writer.attributes({"dislocations": len(cores), "partials": partials})
-        unmeasured = sum(core.shape != Shape.STRAIGHT for core in cores)
-        summary = f"{len(cores)} dislocations with {partials} partials"
-        summary += (
-            f"; {unmeasured} curved, joined or crowded, with no vector." if unmeasured else "."
-        )
-        announce(summary, [])
+        specimen = yield from specimen_of(source, data_cache.attributes[_CACHE])
+        selected = given.array("DLD Status") != Status.NOT_SELECTED
+        found = yield from find_dislocations(specimen, parameters.ramp_width, selected)
+        tables = CoreTables(found, specimen, source.array("F2 Minus"))
+
+        writer = Writer(data, given.suffix, [out.name for out in _OUTPUTS], marker="dislocations")
+        tables.atoms(*map(writer.allocate, _OUTPUTS))
+        labels = {
+            "Shape": [shape.name.lower() for shape in Shape],
+            "Method": [method.name.lower() for method in Method],
+            "Family": list(tables.colors),
+            "Kind": ["junction", "end"],
+        }
+        writer.table("dld-dislocations", tables.dislocations(), labels)
+        writer.table("dld-partials", tables.partials(), labels)
+        writer.table("dld-segments", tables.segments(), labels)
+        writer.table("dld-nodes", tables.nodes(), labels)
+        write_lines(data, writer.suffix, tables.points(), tables.colors, self.lines_vis)
+        if parameters.voxel_size:
+            domain = np.zeros((3, 4)) if data.cell is None else np.array(data.cell)
+            grid = yield from nye_grid(specimen, domain, parameters.voxel_size)
+            write_nye_grid(data, writer.suffix, grid)
+
+        counts = {
+            "dislocations": len(found.dislocations),
+            "partials": sum(len(line.partials) for line in found.dislocations),
+            "segments": len(found.lines.segments),
+        }
+        totals, unsearched = tables.totals(), int(np.count_nonzero(found.unsearched & selected))
+        share = unsearched / np.count_nonzero(specimen.frame.finite)
+        if share > (UNSEARCHED if found.dislocations else 0):
+            notes.append(
+                f"{unsearched} atoms ({100 * share:.2g} %) lie in disorder, at a grain boundary or "
+                "outside the crystal. No Burgers circuit passes there, so no line was sought."
+            )
+        summary = _summary(counts, totals["line_length"], bool(unsearched))
+        writer.attributes(counts | totals | {"unsearched": unsearched, "lines_summary": summary})
+        announce(summary, notes)
         yield summary
 
 
-def _field_of(source: Outputs, frame: Frame, neighbors: NeighborList) -> Steps[Field]:
-    if source.attribute("correspondence") == "identity":
-        raise DLDError(
-            "Under the identity correspondence G integrates to zero, so it shows no Burgers "
-            "vector. Set the deformation modifier's correspondence to lattice or ideal."
-        )
-    found = found_crystals(source)
-    if not found.crystals:
-        raise DLDError(
-            "Cores are found in the known lattices only, and this frame was given none. "
-            "Name its lattice in the deformation modifier."
-        )
-    F1, F2, G = (source.array(f"{name} Minus") for name in ("F1", "F2", "G"))
-    plus = source.array("F1 Plus") if source.has("F1 Plus") else None
-    crystal = found.crystals[0]
-    yield "Finding neighbours"
-    bonds = (yield from neighbors.within(frame, source.attribute("cutoff"))).bonds
-    ideal = np.vstack(crystal.bonds)
-    length = float(np.sqrt(np.square(ideal).sum(axis=1).mean()))
-    pairs, status, grains = (
-        source.array(f"DLD {name}") for name in ("Neighbors", "Status", "Grain")
-    )
-    return Field(
-        bonds,
-        crystal,
-        length,
-        F1,
-        plus,
-        F2,
-        G,
-        pairs,
-        status,
-        frame.types,
-        grains,
-        found.axes,
-        ideal,
-    )
+def _summary(counts: dict[str, int], length: float, incomplete: bool) -> str:
+    if not counts["segments"]:
+        return f"No dislocations{' in the part that could be searched' * incomplete}."
+    words = [f"{n} {name[: -1 if n == 1 else None]}" for name, n in counts.items()]
+    return "{} with {}; {}".format(*words) + f", {length:.5g} long in all."

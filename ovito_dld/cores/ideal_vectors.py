@@ -1,0 +1,295 @@
+"""The ideal vector between two atoms: the lattice or fault vector nearest to F1− q.
+
+Each atom near a defect takes F1− from the good crystal around it, and the pool of ideal vectors
+that suits its bonds best: that of one site, or of the crystal and one of its twins.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from ovito_dld.cores.specimen import FAULT_SITE, LATTICE_SITE, Specimen
+from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.neighborhoods.bonds import (
+    HOME_IMAGE,
+    NEIGHBOR_SHIFT,
+    Bonds,
+    link_vector,
+    neighbor_of,
+    offsets_of,
+    places_of,
+)
+from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.kernel import inlined, kernel
+from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
+
+POOL_RADIUS = 2.7  # spacings: reaches across a vacancy
+CORE_LAYERS = 4  # of neighbours, through which F1− is handed into a core
+
+# Costs, as squared distances in spacings.
+UNMATCHED = 0.16  # the most that one bond adds to an atom's misfit
+FAULT_COST = 0.008  # a fifth of what an hcp-like atom gains by the bonds of a twin
+DEFECT_COST = 0.02  # of an atom that is not recognised as a site
+LONG_COST = 0.15  # of a vector that is no bond: a fault could lie across it unseen
+SURE = 0.04  # below this no other pool, and no detour, is tried
+
+ATOMS_PER_CHUNK = 8192
+
+
+class Pools(NamedTuple):
+    """Pool k is `vectors[starts[k]:starts[k + 1]]`, shortest first, in crystal axes."""
+
+    vectors: Vectors  # in spacings
+    lengths: Scalars
+    starts: Indices
+    costs: Scalars  # per pool
+    cutoffs: Scalars  # per pool: the longest bond
+    margins: Scalars  # per pool: the squared distance within which a vector is surely the nearest
+    of_grain: Indices  # (grains, 2): the first pool of its crystal, and the one after the last
+
+
+class LocalLattices(NamedTuple):
+    """The lattice at each atom of the searched zone."""
+
+    rows: Indices  # per atom of the frame; -1 outside the zone
+    F1: Tensors  # F1− of the good crystal nearby
+    grains: Labels  # 0: too deep in disorder to have one
+    pools: Indices
+    misfits: Scalars
+    axes: Tensors  # per grain
+    groups: Labels  # per grain
+    spacing: float
+
+
+def local_lattices(specimen: Specimen, zone: Indices) -> Steps[tuple[LocalLattices, Pools]]:
+    rows = np.full(len(specimen.frame), -1, dtype=np.int32)
+    rows[zone] = np.arange(len(zone))
+    bonds, pools = specimen.bonds, _pools_of(specimen)
+    F1 = np.array(specimen.F1[zone], dtype=float)
+    grains = np.where(np.isnan(F1[:, 0, 0]), 0, specimen.grains[zone]).astype(np.int64)
+    local = LocalLattices(
+        rows, F1, grains * (specimen.environments[zone] == LATTICE_SITE),
+        np.zeros(len(zone), dtype=np.int64), np.zeros(len(zone)),
+        np.array(specimen.axes, dtype=float), specimen.groups.astype(np.int64), specimen.spacing,
+    )  # fmt: skip
+    for layer in range(CORE_LAYERS):
+        if layer == CORE_LAYERS // 2:  # Deep in an hcp band only the band's own atoms can tell.
+            inner = (specimen.environments[zone] == FAULT_SITE) & (local.grains == 0)
+            local.grains[inner] = grains[inner]
+        local = yield from _handed_on(bonds, zone, local, everywhere=layer == 0)
+    recognised = specimen.recognised[zone]
+
+    def choose(start: int, stop: int) -> None:
+        _choose_pools(bonds, zone, recognised, local, pools, start, stop)
+
+    yield from map_chunks(choose, len(zone), ATOMS_PER_CHUNK)
+    return local, pools
+
+
+def _pools_of(specimen: Specimen) -> Pools:
+    spacing = specimen.spacing
+    pools: list[tuple[Vectors, float, float]] = []
+    bounds = [0]
+    for crystal in specimen.crystals:
+        cutoff = crystal.cutoff / spacing
+        pools += [(v / spacing, cost, cutoff) for v, cost in _crystal_pools(crystal, spacing)]
+        bounds.append(len(pools))
+    parts, costs, cutoffs = zip(*pools, strict=True)
+    vectors = np.vstack(parts)
+    return Pools(
+        vectors,
+        np.linalg.norm(vectors, axis=1),
+        offsets_of(np.array([len(part) for part in parts])),
+        np.array(costs),
+        np.array(cutoffs),
+        np.array([pdist(part, "sqeuclidean").min() / 4 for part in parts]),
+        np.column_stack([bounds[:-1], bounds[1:]])[specimen.phases],
+    )
+
+
+def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, float]]:
+    def distinct(vectors: Vectors) -> Vectors:
+        vectors = vectors[np.unique(np.rint(vectors / spacing * 1e5), True, axis=0)[1]]
+        return vectors[
+            np.argsort(np.linalg.norm(vectors / spacing, axis=1).round(9), kind="stable")
+        ]
+
+    sites = crystal.bonds_within(max(POOL_RADIUS * spacing, crystal.cutoff))
+    kinds = {np.rint(v / spacing * 1e5).astype(int).tobytes(): v for v in map(distinct, sites)}
+    whole = np.vstack(sites)
+    return [(vectors, 0.0) for vectors in kinds.values()] + [
+        (distinct(np.vstack([whole, whole @ twin.T])), FAULT_COST) for twin in crystal.twins
+    ]
+
+
+def _handed_on(
+    bonds: Bonds, zone: Indices, local: LocalLattices, everywhere: bool
+) -> Steps[LocalLattices]:
+    out = local._replace(F1=local.F1.copy(), grains=local.grains.copy())
+
+    def average(start: int, stop: int) -> None:
+        _average_lattices(bonds, zone, local, everywhere, start, stop, out)
+
+    yield from map_chunks(average, len(zone), ATOMS_PER_CHUNK)
+    return out
+
+
+@inlined
+def continuous(local: LocalLattices, first: int, second: int) -> bool:
+    """Whether two grains are one, or exact twins. Round a five-fold twin one pair is not."""
+    if first == 0 or second == 0 or local.groups[first] != local.groups[second]:
+        return False
+    if first != second:
+        for k in range(9):  # A twin's cubic axes are thirds of its host's.
+            thirds = 0.0
+            for m in range(3):
+                thirds += 3 * local.axes[first, m, k // 3] * local.axes[second, m, k % 3]
+            if abs(thirds - np.rint(thirds)) > 1e-3:
+                return False
+    return True
+
+
+@kernel
+def _average_lattices(
+    bonds: Bonds, zone: Indices, local: LocalLattices, everywhere: bool, start: int, stop: int,
+    out: LocalLattices,
+) -> None:  # fmt: skip
+    """An atom without a grain joins that of its nearest neighbour. F1− becomes the mean there."""
+    for row in range(start, stop):
+        i, grain, nearest = zone[row], local.grains[row], np.inf
+        if grain and not everywhere:
+            continue
+        if not grain:
+            for b in places_of(bonds.offsets, i):
+                other = local.rows[neighbor_of(bonds.links[b])]
+                if other >= 0 and local.grains[other]:
+                    x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
+                    if x * x + y * y + z * z < nearest:
+                        grain, nearest = local.grains[other], x * x + y * y + z * z
+        if not grain:
+            continue
+        out.grains[row], count = grain, int(local.grains[row] > 0)
+        for k in range(9):
+            out.F1[row, k // 3, k % 3] = local.F1[row, k // 3, k % 3] if count else 0.0
+        for b in places_of(bonds.offsets, i):
+            other = local.rows[neighbor_of(bonds.links[b])]
+            if other >= 0 and continuous(local, grain, local.grains[other]):
+                count += 1
+                for k in range(9):
+                    out.F1[row, k // 3, k % 3] += local.F1[other, k // 3, k % 3]
+        for k in range(9):
+            out.F1[row, k // 3, k % 3] /= count
+
+
+@inlined
+def _in_crystal_axes(
+    local: LocalLattices, row: int, x: float, y: float, z: float
+) -> tuple[float, float, float]:
+    F, R, g = local.F1, local.axes, local.grains[row]
+    u = (F[row, 0, 0] * x + F[row, 0, 1] * y + F[row, 0, 2] * z) / local.spacing
+    v = (F[row, 1, 0] * x + F[row, 1, 1] * y + F[row, 1, 2] * z) / local.spacing
+    w = (F[row, 2, 0] * x + F[row, 2, 1] * y + F[row, 2, 2] * z) / local.spacing
+    return (
+        R[g, 0, 0] * u + R[g, 1, 0] * v + R[g, 2, 0] * w,
+        R[g, 0, 1] * u + R[g, 1, 1] * v + R[g, 2, 1] * w,
+        R[g, 0, 2] * u + R[g, 1, 2] * v + R[g, 2, 2] * w,
+    )
+
+
+@inlined
+def _nearest(
+    pools: Pools, pool: int, x: float, y: float, z: float, limit: float
+) -> tuple[int, float]:
+    """The nearest vector and its squared distance, if that is below `limit`."""
+    best, length = pools.starts[pool], np.sqrt(x * x + y * y + z * z)
+    for k in places_of(pools.starts, pool):
+        longer = pools.lengths[k] - length
+        if longer > 0 and longer * longer > limit:
+            break
+        u, v, w = pools.vectors[k, 0] - x, pools.vectors[k, 1] - y, pools.vectors[k, 2] - z
+        if u * u + v * v + w * w < limit:
+            best, limit = np.int64(k), u * u + v * v + w * w
+            if limit < pools.margins[pool]:
+                break
+    return best, limit
+
+
+@kernel
+def _choose_pools(
+    bonds: Bonds, zone: Indices, recognised: Mask, local: LocalLattices, pools: Pools, start: int,
+    stop: int,
+) -> None:  # fmt: skip
+    for row in range(start, stop):
+        i, grain, least = zone[row], local.grains[row], np.inf
+        if not grain:
+            continue
+        share = 1 / max(1, bonds.offsets[i + 1] - bonds.offsets[i])
+        for pool in range(pools.of_grain[grain, 0], pools.of_grain[grain, 1]):
+            misfit = pools.costs[pool]
+            for b in places_of(bonds.offsets, i):
+                if misfit >= least:
+                    break
+                x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
+                x, y, z = _in_crystal_axes(local, row, x, y, z)
+                misfit += share * _nearest(pools, pool, x, y, z, UNMATCHED)[1]
+            if misfit < least:
+                least, local.pools[row] = misfit, pool
+            if least < 2 * FAULT_COST and pools.costs[min(pool + 1, len(pools.costs) - 1)] > 0:
+                break
+        local.misfits[row] = least + (0.0 if recognised[row] else DEFECT_COST)
+
+
+@inlined
+def _direct(
+    local: LocalLattices, pools: Pools, first: int, second: int, x: float, y: float, z: float
+) -> tuple[float, float, float, float]:
+    """The ideal vector by the better of its two ends, and its cost."""
+    sense = 1.0 if local.misfits[first] <= local.misfits[second] else -1.0
+    row = first if sense > 0 else second
+    x, y, z = _in_crystal_axes(local, row, sense * x, sense * y, sense * z)
+    k, cost = _nearest(pools, local.pools[row], x, y, z, np.inf)
+    cost += local.misfits[row] + LONG_COST * (pools.lengths[k] > pools.cutoffs[local.pools[row]])
+    R, g, scale = local.axes, local.grains[row], sense * local.spacing
+    x, y, z = scale * pools.vectors[k, 0], scale * pools.vectors[k, 1], scale * pools.vectors[k, 2]
+    return (
+        R[g, 0, 0] * x + R[g, 0, 1] * y + R[g, 0, 2] * z,
+        R[g, 1, 0] * x + R[g, 1, 1] * y + R[g, 1, 2] * z,
+        R[g, 2, 0] * x + R[g, 2, 1] * y + R[g, 2, 2] * z,
+        cost,
+    )
+
+
+@inlined
+def ideal_vector(
+    bonds: Bonds, local: LocalLattices, pools: Pools, i: int, link: int
+) -> tuple[float, float, float]:
+    """From atom i along `link`, in the axes of p; NaN if no lattice joins the two atoms.
+
+    It is found directly or by way of a common neighbour, whichever is surer. The reverse link
+    gives the same bits with the other sign.
+    """
+    j, sense = link >> NEIGHBOR_SHIFT, 1.0
+    if j < i or (j == i and link & 0xFFFFFF < HOME_IMAGE):
+        link = (i << NEIGHBOR_SHIFT) + 2 * HOME_IMAGE - (link & 0xFFFFFF)
+        i, j, sense = j, i, -1.0
+    first, second = np.int64(local.rows[i]), np.int64(local.rows[j])
+    if not continuous(local, local.grains[first], local.grains[second]):
+        return np.nan, np.nan, np.nan
+    x, y, z = link_vector(bonds.positions, bonds.cell, i, link)
+    px, py, pz, least = _direct(local, pools, first, second, x, y, z)
+    reach = (pools.cutoffs[local.pools[first]] * local.spacing) ** 2
+    if least > SURE:
+        for b in places_of(bonds.offsets, i):
+            via = np.int64(local.rows[neighbor_of(bonds.links[b])])
+            if via < 0 or 2 * local.misfits[via] > least:
+                continue
+            u, v, w = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
+            if bonds.links[b] == link or (x - u) ** 2 + (y - v) ** 2 + (z - w) ** 2 > reach:
+                continue
+            if continuous(local, local.grains[first], local.grains[via]):
+                ax, ay, az, to = _direct(local, pools, first, via, u, v, w)
+                bx, by, bz, on = _direct(local, pools, via, second, x - u, y - v, z - w)
+                if to + on < least:
+                    px, py, pz, least = ax + bx, ay + by, az + bz, to + on
+    return sense * px, sense * py, sense * pz

@@ -1,0 +1,78 @@
+"""What the search for dislocations needs to know about a frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ovito_dld.frames.frame import Frame
+from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Tensors, Vectors
+
+# The values of `DLD Environment`.
+DEFECT, LATTICE_SITE, FAULT_SITE = range(3)
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """Plain arrays, which may be views and of single precision. None is copied whole."""
+
+    frame: Frame  # without the solutes; a sheet is open along its normal
+    bonds: Bonds  # within the crystals' cutoff
+    F1: Tensors  # (N, 3, 3): F1−
+    G: Tensors  # (N, 3, 3): G−
+    environments: Labels
+    grains: Labels  # 0: none
+    crystals: list[Crystal]  # the prevailing one first
+    phases: Indices  # per grain, its place in `crystals`
+    axes: Tensors  # per grain, the rotation from its crystal's axes to those of p
+    groups: Labels  # per grain; F1 is continuous within a group
+    F1_plus: Tensors | None = None
+
+    @cached_property
+    def spacing(self) -> float:
+        """The unit of the search's constants: the bond length, were the atoms closely packed."""
+        return close_packed_spacing(self.crystals[0])
+
+    @cached_property
+    def bond_length(self) -> float:
+        """The root mean square, in the prevailing crystal."""
+        return float(np.sqrt(np.square(np.vstack(self.crystals[0].bonds)).sum(axis=1).mean()))
+
+    @cached_property
+    def atomic_volumes(self) -> Scalars:
+        """Per grain."""
+        volumes = [atomic_volume(c) * (self.spacing if c.planar else 1) for c in self.crystals]
+        return np.array(volumes)[self.phases]
+
+    @cached_property
+    def cell(self) -> Vectors:
+        """The frame's. A sheet counts as one spacing thick, and its lines as that long."""
+        return self.frame.cell * np.where(self.across_sheet, self.spacing, 1)[:, None]
+
+    @cached_property
+    def across_sheet(self) -> Mask:
+        """Which of the cell's three vectors is the normal of a sheet, if any is."""
+        normal = self.frame.normal
+        if normal is None or not self.crystals[0].planar:
+            return np.zeros(3, dtype=bool)
+        return np.arange(3) == np.abs(self.frame.cell @ normal * ~self.frame.pbc).argmax()
+
+    @cached_property
+    def recognised(self) -> Mask:
+        """The atoms that a Burgers circuit may lean on."""
+        return (self.environments != DEFECT) & (self.grains > 0)
+
+    def crystal_of(self, grain: int) -> Crystal:
+        return self.crystals[self.phases[grain]]
+
+
+def atomic_volume(crystal: Crystal) -> float:
+    periods = crystal.translations
+    return float(np.sqrt(np.linalg.det(periods @ periods.T))) / len(crystal.sites)
+
+
+def close_packed_spacing(crystal: Crystal) -> float:
+    room = atomic_volume(crystal)
+    return float((room / 0.75**0.5) ** (1 / 2) if crystal.planar else (room * 2**0.5) ** (1 / 3))
