@@ -5,9 +5,14 @@ from typing import Any
 import numpy as np
 from ovito.data import DataCollection
 
+from ovito_dld.batch.line_records import line_record
 from ovito_dld.ovito_tools.outputs import find_outputs
 
-_ATTRIBUTES = ("lattice", "lattice_constant", "c_over_a", "correspondence", "cutoff", "summary")
+_ATTRIBUTES = (
+    *("lattice", "lattice_constant", "c_over_a", "correspondence", "cutoff", "summary"),
+    *("lines_summary", "line_length", "line_density", "volume", "unsearched"),
+)
+_TABLES = ("dislocations", "partials", "segments", "nodes")
 
 
 def core_record(data: DataCollection, frame: int) -> dict[str, Any]:
@@ -16,8 +21,8 @@ def core_record(data: DataCollection, frame: int) -> dict[str, Any]:
     return {
         "frame": frame,
         **{name: outputs.attribute(name) for name in _ATTRIBUTES},
-        "dislocations": _rows(outputs.table("dld-dislocations")),
-        "partials": _rows(outputs.table("dld-partials")),
+        **{name: _rows(outputs.table(f"dld-{name}")) for name in _TABLES},
+        "lines": line_record(data),
     }
 
 

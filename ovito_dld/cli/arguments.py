@@ -1,15 +1,18 @@
 """The commands and their flags. The modifiers' flags come from `ovito_dld.parameters`."""
 
 import argparse
+import math
 import re
 from dataclasses import fields
 from importlib.metadata import version
 from typing import Any, NoReturn
 
 from ovito_dld.cli.inputs import add_input_arguments
-from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
+from ovito_dld.core_parameters import CoreParameters
+from ovito_dld.parameters import Parameters, PipelineParameters
 
-TABLES = ("dislocations", "partials", "disregistry", "arrows", "grains", "structures")
+CORE_TABLES = ("dislocations", "partials", "segments", "nodes")
+TABLES = (*CORE_TABLES, "disregistry", "arrows", "grains", "structures")
 _COMMANDS = {
     "compute": (
         "write the tensors of every atom to a file",
@@ -20,14 +23,20 @@ _COMMANDS = {
         "list the dislocations and their Burgers vectors",
         "cores snapshot.dump",
         "cores run.dump --frames : --json",
+        "cores indent.dump -o lines.vtk",
+    ),
+    "track": (
+        "follow dislocations through a trajectory",
+        "track glide.dump -o tracks.csv",
     ),
     "map": (
-        "draw a core with matplotlib",
+        "draw a core or a network with matplotlib",
         "map dipole.dump.gz -o core.png",
         "map screw.dump -p 'G Minus.ZZ' --style contour --arrows -o core.pdf",
+        "map indent.dump --segment 12 --along 0.3 -o cut.png",
     ),
     "render": (
-        "render a core with OVITO, or save it as a scene",
+        "render a core or a network with OVITO, or save it as a scene",
         "render dipole.dump.gz -o core.png",
         "render run.dump -p 'G Minus.XZ' -o glide.mp4",
         "render dipole.dump.gz -o core.ovito",
@@ -84,7 +93,9 @@ def _add_compute(parser: argparse.ArgumentParser) -> None:
         ".dump, .xyz or .csv (each also with .gz), .npy or .npz; with a *, one file per frame",
     )
     _add_properties(parser, "write only these, beside identifiers, types and positions")
-    parser.add_argument("--cores", action="store_true", help="add each atom's dislocation number")
+    parser.add_argument(
+        "--cores", action="store_true", help="add each atom's dislocation, vector and density"
+    )
     parser.add_argument("--table", choices=TABLES, help="write this table instead of the atoms")
     _add_frames(parser, "all")
     _add_workers(parser)
@@ -92,7 +103,21 @@ def _add_compute(parser: argparse.ArgumentParser) -> None:
 
 def _add_cores(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print a JSON list, an entry per frame")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE",
+        help="also write the lines, as .vtk or OVITO's .ca; with a *, one file per frame",
+    )  # fmt: skip
     _add_frames(parser, "the last")
+    _add_workers(parser)
+
+
+def _add_track(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, ".csv: a row for each line in each frame, with its unwrapped position")
+    parser.add_argument(
+        "--max-jump", type=float, default=math.inf, metavar="X",
+        help="a line farther than this from where it is expected starts a new track",
+    )  # fmt: skip
+    _add_frames(parser, "all")
     _add_workers(parser)
 
 
@@ -102,6 +127,11 @@ def _add_map(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--style", choices=("atoms", "contour"), default="atoms")
     parser.add_argument("--scale-d111", action="store_true", help="make the values pure numbers")
     parser.add_argument("--arrows", action="store_true", help="add differential displacements")
+    parser.add_argument("--segment", type=int, metavar="N", help="cut across this segment")
+    parser.add_argument(
+        "--along", type=float, default=0.5, metavar="X",
+        help="where to cut it, from 0 at its start to 1 at its end; default: 0.5",
+    )  # fmt: skip
     parser.add_argument("--frame", dest="frames", metavar="N", help="default: the last")
     _add_view(parser)
 
@@ -126,6 +156,7 @@ def _add_demo(parser: argparse.ArgumentParser) -> None:
 _ADD_OPTIONS = {
     "compute": _add_compute,
     "cores": _add_cores,
+    "track": _add_track,
     "map": _add_map,
     "render": _add_render,
     "demo": _add_demo,

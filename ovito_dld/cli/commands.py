@@ -13,9 +13,12 @@ from ovito_dld.batch.job import Job, collected_notes
 from ovito_dld.batch.records import core_record
 from ovito_dld.batch.spread import on_cluster, on_processes
 from ovito_dld.batch.worker import Result, process_frame
+from ovito_dld.cli import line_files
+from ovito_dld.cli.arguments import CORE_TABLES
 from ovito_dld.cli.inputs import frames_of, job_of, require_new
-from ovito_dld.cli.listing import listing
+from ovito_dld.cli.listing import listing, track_listing
 from ovito_dld.cli.progress import Progress
+from ovito_dld.cli.tracks import tracked, velocities, write_tracks
 from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.ovito_tools.trajectory import frame_count
@@ -29,7 +32,7 @@ def compute(options: Namespace) -> None:
     table = options.table
     optional = {"disregistry": "output_disregistry", "arrows": "output_arrows"}
     needed = {optional[table]: True} if table in optional else {}
-    job = job_of(options, options.cores or table in ("dislocations", "partials"), **needed)
+    job = job_of(options, options.cores or table in CORE_TABLES, **needed)
     export = Export(
         str(Path(options.output).absolute()), options.properties, table and f"dld-{table}"
     )
@@ -60,9 +63,32 @@ def cores(options: Namespace) -> None:
     with Progress(options.quiet) as progress:
         pipeline = _opened(job, progress)
         frames = frames_of(options.frames, job, frame_count(pipeline), every=False)
-        results = _results(job, pipeline, None, frames, options, progress)
-        records = sorted((result["cores"] for result in results), key=lambda row: row["frame"])
+        paths = _line_paths(options.output, frames) if options.output else {}
+        require_new(paths.values(), job)
+        records = _records(job, pipeline, frames, options, progress)
+        for path in dict.fromkeys(paths.values()):
+            line_files.write_lines(path, [r for r in records if paths[r["frame"]] == path])
+        if paths:
+            progress.say(f"Wrote {options.output}")
+    for record in records:
+        del record["lines"]
     print(json.dumps(records, indent=1) if options.json else "\n\n".join(map(listing, records)))
+
+
+def track(options: Namespace) -> None:
+    job = job_of(options, cores=True)
+    require_writable(options.output, (".csv",))
+    require_new([Path(options.output)], job)
+    if not options.max_jump > 0:
+        raise DLDError(f"--max-jump cannot be {options.max_jump}. Give a length above 0.")
+    with Progress(options.quiet) as progress:
+        pipeline = _opened(job, progress)
+        frames = frames_of(options.frames, job, frame_count(pipeline), every=True)
+        rows, notes = tracked(_records(job, pipeline, frames, options, progress), options.max_jump)
+        progress.warn(notes)
+        write_tracks(options.output, rows)
+        progress.say(f"Wrote {options.output}")
+    print(track_listing(*velocities(rows)))
 
 
 def draw_map(options: Namespace) -> None:
@@ -79,6 +105,7 @@ def draw_map(options: Namespace) -> None:
                 data, options.output, options.properties, dislocation=options.dislocation,
                 style=options.style, scale_d111=options.scale_d111, arrows=options.arrows,
                 size=options.size, length_unit=options.length_unit,
+                segment=options.segment, along=options.along,
             )  # fmt: skip
         progress.warn(notes)
         progress.say(f"Frame {frame}: {find_outputs(data).attribute('summary')}")
@@ -122,7 +149,14 @@ def demo(options: Namespace) -> None:
         progress.say(f"Wrote {options.output}")
 
 
-COMMANDS = {"compute": compute, "cores": cores, "map": draw_map, "render": render, "demo": demo}
+COMMANDS = {
+    "compute": compute,
+    "cores": cores,
+    "track": track,
+    "map": draw_map,
+    "render": render,
+    "demo": demo,
+}
 
 
 def _opened(job: Job, progress: Progress, watched: bool = True) -> Pipeline:
@@ -136,6 +170,21 @@ def _only(frames: range) -> int:
     if len(frames) > 1:
         raise DLDError("This output holds one frame. Give --frame one number, or render a movie.")
     return frames[0]
+
+
+def _line_paths(output: str, frames: range) -> dict[int, Path]:
+    require_writable(output, line_files.FORMATS)
+    path = Path(output)
+    if len(frames) > 1 and "*" not in path.name and path.suffix.lower() == ".vtk":
+        raise DLDError("A VTK file holds one frame. Put a * in its name, or write a .ca file.")
+    return {frame: path.with_name(path.name.replace("*", str(frame))) for frame in frames}
+
+
+def _records(
+    job: Job, pipeline: Pipeline, frames: range, options: Namespace, progress: Progress
+) -> list[line_files.Record]:
+    results = _results(job, pipeline, None, frames, options, progress)
+    return sorted((result["cores"] for result in results), key=lambda record: record["frame"])
 
 
 def _results(

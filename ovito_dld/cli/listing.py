@@ -1,4 +1,4 @@
-"""The dislocations of a frame as a table for the terminal."""
+"""Dislocations and their tracks as tables for the terminal."""
 
 from typing import Any
 
@@ -15,20 +15,54 @@ _COLUMNS = (
 
 
 def listing(record: dict[str, Any]) -> str:
-    """Each dislocation, followed by its partials."""
-    title = f"Frame {record['frame']}: {record['summary']}"
-    if not record["dislocations"]:
-        return f"{title}\nNo dislocations."
+    """Each line that has one vector, followed by its partials; and a network by its families."""
+    parts = [f"Frame {record['frame']}: {record['summary']}", record["lines_summary"]]
+    networks = [core for core in record["dislocations"] if core["Shape"] == "network"]
+    if len(networks) < len(record["dislocations"]):
+        parts.append(_single_lines(record))
+    if networks:
+        numbers = ", ".join(str(core["Dislocation"]) for core in networks)
+        parts += [f"Networks: {numbers}. All segments, by family:", _families(record)]
+    return "\n".join(parts)
+
+
+def track_listing(clock: str, tracks: list[tuple[int, int, int, Any]]) -> str:
+    rows = [["track", "frames", f"velocity per {clock}"]]
+    for number, first, last, velocity in tracks:
+        words = " ".join(f"{part: z.4e}" for part in velocity) if last > first else "-"
+        rows.append([str(number), f"{first}-{last}", words])
+    return _aligned(rows) if tracks else "No line to track."
+
+
+def _families(record: dict[str, Any]) -> str:
+    lengths: dict[str, list[float]] = {}
+    for segment in record["segments"]:
+        lengths.setdefault(segment["Family"], []).append(segment["Length"])
+    ranked = sorted(lengths.items(), key=lambda item: -sum(item[1]))
+    ranked.append(("all", [segment["Length"] for segment in record["segments"]]))
+    rows = [
+        [name, str(len(own)), f"{sum(own):.5g}", f"{sum(own) / record['volume']:.3e}"]
+        for name, own in ranked
+    ]
+    return _aligned([["family", "segments", "length", "density"], *rows])
+
+
+def _single_lines(record: dict[str, Any]) -> str:
     usual_unit = 0.1 < record["cutoff"] < 1000
-    rows = [["", "shape", *(heading for heading, *_ in _COLUMNS)]]
+    rows = [["", "shape", *(heading for heading, *_ in _COLUMNS), "method"]]
     for core in record["dislocations"]:
+        if core["Shape"] == "network":
+            continue
         number = core["Dislocation"]
         rows.append([str(number), core["Shape"], *_cells(core, usual_unit)])
         own = [part for part in record["partials"] if part["Dislocation"] == number]
         rows += [["", "partial", *_cells(part, usual_unit)] for part in own]
+    return _aligned(rows)
+
+
+def _aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
-    return "\n".join([title, *lines])
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
 def _cells(row: dict[str, Any], usual_unit: bool) -> list[str]:
@@ -39,4 +73,4 @@ def _cells(row: dict[str, Any], usual_unit: bool) -> list[str]:
         style = f" z.{decimals}f" if decimals is not None else f"z{'7.4' if fine else '6.1'}f"
         style = style if usual_unit or decimals is not None else " .4e"
         cells.append("-" if None in values else " ".join(format(v, style) for v in values))
-    return cells
+    return [*cells, row["Method"]]
