@@ -97,7 +97,7 @@ def test_a_panel_per_component_of_a_crystal_without_cores():
     [
         ({"properties": "G Minus.XW"}, "no component XW"),
         ({"properties": "F3 Minus"}, "no property F3 Minus"),
-        ({"dislocation": 3}, "no straight dislocation 3"),
+        ({"dislocation": 3}, "no dislocation 3"),
         ({"style": "dots"}, "atoms, contour"),
         ({"size": (0, 10)}, "two lengths above 0"),
         ({"path": "core.bmp"}, "no known format"),

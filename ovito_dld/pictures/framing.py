@@ -6,19 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 from ovito.data import DataCollection
 
-from ovito_dld.cores.shapes import line_axes
+from ovito_dld.cores.dislocations import line_axes
+from ovito_dld.cores.segments import senses
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame, unit
 from ovito_dld.modifiers.cores import DislocationCoresModifier
 from ovito_dld.modifiers.found_crystals import found_crystals
+from ovito_dld.modifiers.moved_atoms import tensors_fit_atoms
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs
 from ovito_dld.pictures.quantities import Quantity, strongest
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.chunks import run
+from ovito_dld.runtime.types import Array, Tensors, Vectors
 
 # In bond lengths.
 MARGIN = 5.0  # around a core
 DEPTH = 2.5  # a lattice period along any usual line
+CUTOFF = 1.207  # as in fcc
+
+SPLIT_ROOM = 1.2  # splitting distances, added to the width of a view
+LEAST_EDGE = 0.2  # of a Burgers vector, for its edge component to set the axes
+ALIGNED = 0.98  # the cosine within which a view takes the cell's axis for its own
+WIDEST_TURN = 3.0  # degrees, of the atoms since their tensors were found
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,7 @@ class Framing:
     size: Array
     length: float  # of a bond
     burgers: Array | None = None
+    primed: bool = False  # whether its axes are a line's own
 
     def inside(self, positions: Array, margin: float = 0.0) -> tuple[Array, Array]:
         """Indices and offsets from the centre, in `axes`, of all images of points in the box."""
@@ -49,9 +59,30 @@ class Framing:
 
     def axis_name(self, row: int) -> str:
         axis = self.axes[row]
-        if np.abs(axis).max() > 0.9999:
+        if np.abs(axis).max() > 0.9999 and not self.primed:
             return "−" * bool(axis.min() < -0.5) + "xyz"[np.abs(axis).argmax()]
-        return "along ({:.2f}, {:.2f}, {:.2f})".format(*axis.round(2) + 0.0)
+        along = "along ({:.2f}, {:.2f}, {:.2f})".format(*axis.round(2) + 0.0)
+        return f"{'xyz'[row]}′ {along}" if self.primed else along
+
+
+def with_lines(outputs: Outputs) -> Outputs:
+    """`outputs`, with those of a cores modifier if there are none and lines can be sought."""
+    if not run(tensors_fit_atoms(outputs, WIDEST_TURN)):
+        raise DLDError(
+            "The atoms were turned, scaled or thinned out after the deformation modifier, so its "
+            "tensors no longer fit them. Move that step before the deformation modifier."
+        )
+    if not lacks_lines(outputs):
+        return outputs
+    data: DataCollection = outputs.data.clone()
+    data.apply(DislocationCoresModifier(source=outputs.suffix))
+    return Outputs(data, outputs.suffix)
+
+
+def lacks_lines(outputs: Outputs) -> bool:
+    findable = outputs.attribute("correspondence") != "identity" and outputs.has("G Minus")
+    absent = outputs.table("dld-dislocations") is None
+    return absent and findable and bool(found_crystals(outputs).crystals)
 
 
 def find_framing(
@@ -61,35 +92,56 @@ def find_framing(
     size: tuple[float, float] | None,
 ) -> Framing:
     """Frame a dislocation; or, if there is none, a section where `candidates` stand out most."""
-    outputs = _with_cores(outputs)
-    frame, length = frame_of(outputs.data), outputs.attribute("cutoff") / 1.207
+    frame, length = frame_of(outputs.data), bond_length(outputs)
     table = outputs.table("dld-dislocations")
-    lines = np.empty((0, 3)) if table is None else np.array(table["Line Direction"]).reshape(-1, 3)
-    straight = (np.flatnonzero(~np.isnan(lines[:, 0])) + 1).tolist()
-    if dislocation is not None and dislocation not in straight:
-        remedy = f"Choose from {straight[:20]}." if straight else "Leave the number out."
-        raise DLDError(f"There is no straight dislocation {dislocation} in this frame. {remedy}")
-    if size is not None and not (len(size) == 2 and all(0 < side < np.inf for side in size)):
-        raise DLDError(f"The size {size} is no width and height. Give two lengths above 0.")
-    if straight:
-        center, axes, sides, burgers = _at_dislocation(outputs, dislocation or straight[0], length)
+    if table is not None and table.count:
+        center, axes, sides, burgers = _at_dislocation(outputs, dislocation or 1, length)
     else:
         (center, axes, sides), burgers = _whole_section(frame, candidates, length), None
-    periods = frame.cell[frame.pbc]
-    along = periods[np.linalg.norm(np.cross(unit(periods), axes[2]), axis=1) < 1e-6]
-    depth = np.linalg.norm(along, axis=1).min(initial=DEPTH * length)
+    depth = depth_along(axes[2], frame, length)
     if outputs.attribute("lattice") == "none" and frame.normal is None:
         depth = length  # one layer of a grid
-    return Framing(frame, center, axes, np.array([*(size or sides), depth]), length, burgers)
+    box = np.array([*(checked_size(size) or sides), depth])
+    return Framing(frame, center, axes, box, length, burgers)
 
 
-def _with_cores(outputs: Outputs) -> Outputs:
-    findable = outputs.attribute("correspondence") != "identity" and outputs.has("G Minus")
-    if outputs.table("dld-dislocations") or not findable or not found_crystals(outputs).crystals:
-        return outputs
-    data: DataCollection = outputs.data.clone()
-    data.apply(DislocationCoresModifier(source=outputs.suffix))
-    return Outputs(data, outputs.suffix)
+def bond_length(outputs: Outputs) -> float:
+    return float(outputs.attribute("cutoff") / CUTOFF)
+
+
+def checked_number(number: int, count: int, name: str) -> int:
+    if number not in range(1, count + 1):
+        remedy = f"Choose from 1 to {count}." if count else "Leave the number out."
+        raise DLDError(f"There is no {name} {number} in this frame. {remedy}")
+    return number
+
+
+def checked_size(size: tuple[float, float] | None) -> tuple[float, float] | None:
+    if size is not None and not (len(size) == 2 and all(0 < side < np.inf for side in size)):
+        raise DLDError(f"The size {size} is no width and height. Give two lengths above 0.")
+    return None if size is None else (size[0], size[1])
+
+
+def depth_along(line: Vectors, frame: Frame, length: float) -> float:
+    """Of a slab in which each column of atoms shows once."""
+    periods = frame.cell[frame.pbc]
+    along = periods[np.linalg.norm(np.cross(unit(periods), line), axis=1) < 1e-6]
+    return float(np.linalg.norm(along, axis=1).min(initial=DEPTH * length))
+
+
+def glide_axes(line: Vectors, burgers: Vectors) -> Tensors:
+    """Axes whose first is the edge component of the first of `burgers` (n, 3) that has one."""
+    axes = line_axes(line)
+    for vector in burgers:
+        edge = vector - (vector @ line) * line
+        if np.linalg.norm(edge) > LEAST_EDGE * np.linalg.norm(vector):
+            axes[0] = unit(edge) * senses(edge)
+            break
+    nearest = np.eye(3)[np.abs(axes[0]).argmax()]
+    if abs(axes[0] @ nearest) > ALIGNED:
+        axes[0] = unit(nearest - (nearest @ line) * line)
+    axes[1] = np.cross(line, axes[0])
+    return axes
 
 
 def _at_dislocation(
@@ -104,18 +156,9 @@ def _at_dislocation(
     own = np.array(partials["Burgers Vector"]).reshape(-1, 3)[
         np.array(partials["Dislocation"]) == number
     ]
-    axes = line_axes(line)
-    for vector in (burgers, *own):
-        edge = vector - (vector @ line) * line
-        if np.linalg.norm(edge) > 0.2 * np.linalg.norm(vector):
-            axes[0] = unit(edge) * np.sign(edge[np.abs(edge).argmax()])
-            break
-    nearest = np.eye(3)[np.abs(axes[0]).argmax()]
-    if abs(axes[0] @ nearest) > 0.98:
-        axes[0] = unit(nearest - (nearest @ line) * line)
-    axes[1] = np.cross(line, axes[0])
     height = 2 * MARGIN * length
-    return center, axes, np.array([height + 1.2 * np.nan_to_num(splitting), height]), burgers
+    sides = np.array([height + SPLIT_ROOM * splitting, height])
+    return center, glide_axes(line, np.vstack([burgers, own])), sides, burgers
 
 
 def _whole_section(

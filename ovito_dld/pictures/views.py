@@ -1,27 +1,37 @@
-"""The view of a core in OVITO: colours, legend, slice and camera."""
+"""The view of a core or a network in OVITO: colours, legend, slice and camera."""
 
 from dataclasses import replace
 
 import numpy as np
-from ovito.data import DataCollection
 from ovito.modifiers import (
     AffineTransformationModifier,
     AssignColorModifier,
     ColorCodingModifier,
     ComputePropertyModifier,
+    DeleteSelectedModifier,
     ExpressionSelectionModifier,
     SliceModifier,
     WrapPeriodicImagesModifier,
 )
 from ovito.pipeline import Pipeline
-from ovito.qt_compat import QtCore
-from ovito.vis import ColorLegendOverlay, Viewport
+from ovito.vis import Viewport
+from scipy.spatial.transform import Rotation
 
+from ovito_dld.cores.specimen import DEFECT, FAULT_SITE
 from ovito_dld.errors import DLDError
+from ovito_dld.modifiers.cores import DislocationCoresModifier
 from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
-from ovito_dld.ovito_tools.outputs import find_outputs, has_outputs, property_name
+from ovito_dld.ovito_tools.outputs import (
+    Outputs,
+    find_outputs,
+    has_outputs,
+    object_name,
+    property_name,
+)
 from ovito_dld.ovito_tools.trajectory import frame_count
-from ovito_dld.pictures.framing import Framing, find_framing
+from ovito_dld.pictures.framing import Framing, find_framing, lacks_lines, with_lines
+from ovito_dld.pictures.legends import color_legend, family_legend
+from ovito_dld.pictures.overviews import Overview, density_of, find_overview, lines_of
 from ovito_dld.pictures.quantities import (
     color_limit,
     default_candidates,
@@ -30,6 +40,20 @@ from ovito_dld.pictures.quantities import (
     strongest,
 )
 from ovito_dld.pictures.scenes import CoreView, at_frame
+from ovito_dld.runtime.types import Tensors, Vectors
+
+# In bond lengths.
+RADIUS = 0.4
+SMALL_RADIUS = 0.17  # lets the lines show among the atoms of their cores
+LINE_WIDTH = 0.6
+
+SMALLEST_DRAWN = 0.01  # the bond length, in the file's unit, below which a view is magnified
+ASPECT = 1.5  # of the default image
+HALF_VIEW = 0.6  # of what must be seen: half of it, and a margin
+LEGEND_ROOM = 0.06  # of an overview's height, by which it is raised
+ROUNDED_BOX = 1.4  # the norm that measures a tangle, which seldom fills the corners of its box
+GREY = (0.55, 0.55, 0.55)
+OBLIQUE = Rotation.from_euler("xz", [65, 25], degrees=True).as_matrix().T  # z is up
 
 
 def core_view(
@@ -43,6 +67,7 @@ def core_view(
 ) -> CoreView:
     """Colour coding, legend, slice and orthographic camera for a core, seen down its line.
 
+    A loop or a network is shown whole: its lines, and the atoms of its cores and faults.
     The view is a branch of `pipeline`, which stays as it is. It gets a deformation modifier if
     `pipeline` has none. `property` is one component, by default the strongest of G Minus; the
     other arguments are those of `core_map`.
@@ -70,12 +95,20 @@ def _view(
     if not has_outputs(data):
         branch.modifiers.append(DiscreteLocalDeformationModifier())
         data = branch.compute(frame)
-    outputs = find_outputs(data)
-    candidates = quantities_named(outputs, property) if property else default_candidates(outputs)
-    framing = find_framing(outputs, candidates, dislocation, size)
-    atoms = framing.inside(framing.frame.positions)[0]
+    outputs = with_lines(find_outputs(data))
+    overview = find_overview(outputs, dislocation, size)
+    if overview is None:
+        candidates = (
+            quantities_named(outputs, property) if property else default_candidates(outputs)
+        )
+        framing = find_framing(outputs, candidates, dislocation, size)
+        atoms = framing.inside(framing.frame.positions)[0]
+    else:
+        if lacks_lines(find_outputs(data)):
+            branch.modifiers.append(DislocationCoresModifier(source=outputs.suffix))
+        candidates = quantities_named(outputs, property) if property else [density_of(outputs)]
+        framing, atoms = overview.framing, overview.atoms
     shown = strongest(candidates, atoms, 1)[0]
-
     limit = color_limit(shown, atoms, framing.length)
     colors = ColorCodingModifier(
         property=shown.name,
@@ -85,49 +118,66 @@ def _view(
         if shown.signed
         else ColorCodingModifier.Viridis(),
     )
-    status = property_name("DLD Status", outputs.suffix).replace(" ", "").replace("-", "_")
     framing = _in_usual_units(branch, framing)
-    center = _center_in_cell(branch, framing)
+    if overview is None:
+        viewport = _down_the_line(branch, outputs, framing, colors)
+    else:
+        viewport = _from_afar(branch, outputs, overview._replace(framing=framing), dislocation)
+        branch.modifiers.append(colors)
+    _restyle(branch, outputs, framing, overview is not None, frame)
+    unit = shown.unit(length_unit_of(outputs, length_unit))
+    viewport.overlays.append(color_legend(colors, f"{shown.name} ({unit})" if unit else shown.name))
+    return CoreView(branch, viewport, frame)
+
+
+def _variable(name: str, outputs: Outputs) -> str:
+    """A property's name in OVITO's expressions."""
+    return property_name(name, outputs.suffix).replace(" ", "").replace("-", "_")
+
+
+def _camera(center: Vectors, axes: Tensors, sides: Vectors, distance: float) -> Viewport:
+    viewport = Viewport(type=Viewport.Type.Ortho, camera_dir=-axes[2], camera_up=axes[1])
+    viewport.fov = HALF_VIEW * max(sides[1], sides[0] / ASPECT)
+    viewport.camera_pos = center + distance * axes[2]
+    return viewport
+
+
+def _down_the_line(
+    branch: Pipeline, outputs: Outputs, framing: Framing, colors: ColorCodingModifier
+) -> Viewport:
+    reach = np.array([1.0, 1.0, 0.5]) * framing.size
+    center, width = _center_in_cell(branch, framing, reach), _slab_width(framing)
     for modifier in (
-        SliceModifier(
-            normal=framing.axes[2],
-            distance=center @ framing.axes[2],
-            slab_width=_slab_width(framing),
-        ),
+        SliceModifier(normal=framing.axes[2], distance=center @ framing.axes[2], slab_width=width),
         colors,
-        ExpressionSelectionModifier(expression=f"{status} != 0"),
-        AssignColorModifier(color=(0.55, 0.55, 0.55)),
+        ExpressionSelectionModifier(expression=f"{_variable('DLD Status', outputs)} != 0"),
+        AssignColorModifier(color=GREY),
     ):
         branch.modifiers.append(modifier)
-    _restyle(branch, data, framing)
+    return _camera(center, framing.axes, framing.size, width)
 
-    unit = shown.unit(length_unit_of(outputs, length_unit))
-    viewport = Viewport(
-        type=Viewport.Type.Ortho, camera_dir=-framing.axes[2], camera_up=framing.axes[1]
-    )
-    viewport.fov = 0.6 * max(framing.size[1], framing.size[0] / 1.5)
-    viewport.camera_pos = center + _slab_width(framing) * framing.axes[2]
-    viewport.overlays.append(
-        ColorLegendOverlay(
-            modifier=colors,
-            title=f"{shown.name} ({unit})" if unit else shown.name,
-            format_string="%.3g",
-            alignment=QtCore.Qt.AlignmentFlag.AlignHCenter | QtCore.Qt.AlignmentFlag.AlignBottom,
-            offset_y=0.02,
-            legend_size=0.4,
-            aspect_ratio=14,
-            font_size=0.09,
-            label_size=0.9,
-            background_enabled=True,
-            border_enabled=True,
-        )
-    )
-    return CoreView(branch, viewport, frame)
+
+def _from_afar(
+    branch: Pipeline, outputs: Outputs, overview: Overview, dislocation: int | None
+) -> Viewport:
+    """The good crystal is hidden. What is not flat is seen obliquely, so that it has depth."""
+    framing = overview.framing
+    center = _center_in_cell(branch, framing, np.abs(framing.frame.cell).sum(axis=0))
+    kind, owner = _variable("DLD Environment", outputs), _variable("DLD Core", outputs)
+    hidden = f"{kind} != {FAULT_SITE} && ({kind} != {DEFECT} || {owner} == 0)"
+    hidden += f" || {owner} != {dislocation}" if dislocation else ""
+    branch.modifiers.append(ExpressionSelectionModifier(expression=hidden))
+    branch.modifiers.append(DeleteSelectedModifier(operate_on={"particles"}))
+    axes = framing.axes if overview.flat else OBLIQUE
+    sides = np.linalg.norm(framing.size * (axes @ framing.axes.T), ord=ROUNDED_BOX, axis=1)
+    viewport = _camera(center - LEGEND_ROOM * sides[1] * axes[1], axes, sides, sides[2])
+    viewport.overlays.append(family_legend(branch, object_name("dld-lines", outputs.suffix)))
+    return viewport
 
 
 def _in_usual_units(branch: Pipeline, framing: Framing) -> Framing:
     """OVITO draws nothing as small as an atom in metres, so such a view is magnified."""
-    if framing.length > 0.01:
+    if framing.length > SMALLEST_DRAWN:
         return framing
     scale, frame = 10.0 ** -np.floor(np.log10(framing.length)), framing.frame
     branch.modifiers.append(AffineTransformationModifier(transformation=scale * np.eye(3, 4)))
@@ -139,17 +189,17 @@ def _in_usual_units(branch: Pipeline, framing: Framing) -> Framing:
     return replace(framing, frame=frame, **lengths)
 
 
-def _center_in_cell(branch: Pipeline, framing: Framing) -> np.ndarray:
-    """Shift the atoms if a periodic boundary would cut the view. Returns the view's centre."""
+def _center_in_cell(branch: Pipeline, framing: Framing, reach: Vectors) -> Vectors:
+    """Shift the atoms if a periodic boundary lies within `reach`. Returns the view's centre."""
     frame = framing.frame
     to_periods = np.linalg.inv(frame.cell)
     off_center = ((framing.center - frame.origin) @ to_periods - 0.5) * frame.pbc
-    reach = np.array([1.0, 1.0, 0.5]) * framing.size @ np.abs(framing.axes @ to_periods)
+    reach = reach @ np.abs(framing.axes @ to_periods)
     shift = -np.where(np.abs(off_center) + reach > 0.5, off_center, 0) @ frame.cell
     if shift.any():
         move = np.column_stack([np.eye(3), shift])
         branch.modifiers.append(
-            AffineTransformationModifier(transformation=move, operate_on={"particles"})
+            AffineTransformationModifier(transformation=move, operate_on={"particles", "lines"})
         )
     if frame.pbc.any():
         branch.modifiers.append(WrapPeriodicImagesModifier())
@@ -163,12 +213,16 @@ def _slab_width(framing: Framing) -> float:
     return float(2 * np.abs(frame.cell @ line).sum() if thin else depth)
 
 
-def _restyle(branch: Pipeline, data: DataCollection, framing: Framing) -> None:
+def _restyle(branch: Pipeline, outputs: Outputs, framing: Framing, whole: bool, frame: int) -> None:
     """Give the branch its own looks, so that those of the user's pipeline stay."""
     # A named element brings its radius in Å, whatever the unit of the file.
-    radius = ComputePropertyModifier(
-        output_property="Radius", expressions=[f"{0.4 * framing.length:.6g}"]
+    radius = (SMALL_RADIUS if whole else RADIUS) * framing.length
+    branch.modifiers.append(
+        ComputePropertyModifier(output_property="Radius", expressions=[f"{radius:.6g}"])
     )
-    branch.modifiers.append(radius)
+    data = branch.compute(frame)
     if data.cell is not None:
         branch.make_vis_element_independent(data.cell.vis).enabled = False
+    if (lines := lines_of(Outputs(data, outputs.suffix))) is not None:
+        vis = branch.make_vis_element_independent(lines.vis)
+        vis.enabled, vis.width = whole, LINE_WIDTH * framing.length

@@ -1,0 +1,88 @@
+"""The whole of a loop or a network: its lines, and the atoms of its cores and faults."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ovito_dld.cores.dislocations import Shape, line_axes
+from ovito_dld.cores.segments import senses
+from ovito_dld.cores.specimen import DEFECT, FAULT_SITE
+from ovito_dld.frames.frame import Frame
+from ovito_dld.ovito_tools.data import frame_of
+from ovito_dld.ovito_tools.outputs import Outputs, object_name
+from ovito_dld.pictures.framing import (
+    ALIGNED,
+    MARGIN,
+    Framing,
+    bond_length,
+    checked_number,
+    checked_size,
+)
+from ovito_dld.pictures.quantities import Quantity, quantities_named
+from ovito_dld.runtime.types import Indices, Mask, Vectors
+
+FLAT = 0.3  # lines that spread less than this across their plane are seen from above it
+GAP = 0.1  # periods: lines that leave no wider gap fill the cell, which then stays where it is
+
+
+class Overview(NamedTuple):
+    framing: Framing  # about the lines, in the periodic images nearest to its centre
+    flat: bool
+    points: Mask  # of `dld-lines`
+    atoms: Indices
+
+
+def lines_of(outputs: Outputs) -> Any:
+    return outputs.data.lines.get(object_name("dld-lines", outputs.suffix))
+
+
+def find_overview(
+    outputs: Outputs, dislocation: int | None, size: tuple[float, float] | None
+) -> Overview | None:
+    """Of one dislocation or of all; None for straight lines, which are best seen end on."""
+    table = outputs.table("dld-dislocations")
+    shapes = np.empty(0) if table is None else np.array(table["Shape"])
+    if dislocation is not None:
+        shapes = shapes[checked_number(dislocation, len(shapes), "dislocation") - 1]
+    if not np.isin(shapes, [Shape.CURVED, Shape.NETWORK]).any():
+        return None
+    frame, lines, length = frame_of(outputs.data), lines_of(outputs), bond_length(outputs)
+    numbers, owners = np.asarray(lines["Dislocation"]), outputs.array("DLD Core")
+    chosen = numbers == (dislocation or numbers)
+    center = _quiet_cell_center(np.asarray(lines["Position"])[chosen], frame)
+    points = nearest_images(np.asarray(lines["Position"])[chosen], center, frame)
+    variances, principal = np.linalg.eigh(np.cov(points.T))
+    flat = bool(variances[0] < FLAT**2 * variances[1])
+    normal = principal[:, 0] * senses(principal[:, 0])
+    nearest_axis = np.eye(3)[np.abs(normal).argmax()]
+    axes = line_axes(normal if flat and normal @ nearest_axis < ALIGNED else nearest_axis)
+    local = points @ axes.T
+    sides = np.ptp(local, axis=0) + MARGIN * length
+    sides[:2] = checked_size(size) or sides[:2]
+    # Along a periodic axis the centre must stay, or other images would be the nearest.
+    move = (local.min(axis=0) + local.max(axis=0)) / 2 @ axes - center
+    center = center + (move @ np.linalg.inv(frame.cell) * ~frame.pbc) @ frame.cell
+    environments = outputs.array("DLD Environment")
+    shown = (environments == FAULT_SITE) | ((environments == DEFECT) & (owners > 0))
+    atoms = np.flatnonzero(shown & (owners == (dislocation or owners)))
+    return Overview(Framing(frame, center, axes, sides, length), flat, chosen, atoms)
+
+
+def nearest_images(points: Vectors, center: Vectors, frame: Frame) -> Vectors:
+    periods = np.rint((points - center) @ np.linalg.inv(frame.cell)) * frame.pbc
+    return points - periods @ frame.cell
+
+
+def density_of(outputs: Outputs) -> Quantity:
+    """The averaged |G−| over |b|: the one number that suits lines of every direction."""
+    return replace(quantities_named(outputs, "DLD Density")[0], power=-2, signed=False)
+
+
+def _quiet_cell_center(points: Vectors, frame: Frame) -> Vectors:
+    """The centre of a periodic cell whose sides lie in the widest gaps between `points`."""
+    reduced = np.sort((points - frame.origin) @ np.linalg.inv(frame.cell) % 1, axis=0)
+    gaps = np.diff(reduced, axis=0, append=reduced[:1] + 1)
+    widest = gaps.argmax(axis=0), np.arange(3)
+    sides = np.where(gaps[widest] > GAP, reduced[widest] + gaps[widest] / 2, 0)
+    return frame.origin + ((sides + 0.5) % 1) @ frame.cell
