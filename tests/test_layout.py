@@ -9,7 +9,16 @@ import ovito_dld
 ROOT = Path(ovito_dld.__file__).parent
 # Each may import those before it.
 LAYERS = [
-    *("errors", "status", "parameters", "runtime", "frames", "ovito_tools", "neighborhoods"),
+    *(
+        "errors",
+        "status",
+        "parameters",
+        "core_parameters",
+        "runtime",
+        "frames",
+        "ovito_tools",
+        "neighborhoods",
+    ),
     *("lattices", "pairing", "fits", "measures", "analysis", "cores", "modifiers", "readers"),
     *("pictures", "batch", "cli", "tensors", "fields", "__main__"),
 ]

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ovito_dld.fits.coupled_terms import PACKED, UNKNOWNS, Terms, eliminated
-from ovito_dld.fits.quads import WIDTH, load, store
 from ovito_dld.neighborhoods.bonds import places_of
 from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.quads import WIDTH, load, store
 from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Tensors
 
 TOLERANCE = 1e-10

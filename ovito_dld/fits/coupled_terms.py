@@ -10,11 +10,11 @@ import numpy as np
 
 from ovito_dld.fits.least_squares import COPLANAR, Weight, bond_weights, volumes_of
 from ovito_dld.fits.moments import moments
-from ovito_dld.fits.quads import load, store
 from ovito_dld.neighborhoods.bonds import offsets_of, places_of
 from ovito_dld.pairing.paired import PairedBonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel
+from ovito_dld.runtime.quads import load, store
 from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Tensors, Vectors
 
 POINTS_PER_CHUNK = 2048
