@@ -80,6 +80,7 @@ def test_a_twisted_tube_in_its_own_axes():
 )
 def test_a_window_is_the_affine_fit_to_that_many_points(window, counts):
     X = grid(*counts)
+    X[:, :2] = X[:, :2] @ [[0.8, 0.6], [-0.6, 0.8]]  # no grid along the axes
     x = X + RANDOM.normal(0, 0.01, X.shape)
     result = local_deformation(x, X, order=1, strain_window=window)
     assert result["DLD Neighbors"][len(X) // 2] == window ** len(counts) - 1
@@ -87,6 +88,30 @@ def test_a_window_is_the_affine_fit_to_that_many_points(window, counts):
         near = np.linalg.norm(X - X[point], axis=1) <= result.attributes["cutoff"]
         expected = np.linalg.lstsq(np.c_[X[near], np.ones(near.sum())], x[near])[0][:-1].T
         assert_close(result["F1 Plus"][point, : len(counts), : len(counts)], expected)
+
+
+@pytest.mark.parametrize("window", [3, 7])
+@pytest.mark.parametrize("body", ["oblong", "steep", "solid"])
+def test_on_a_grid_the_window_is_a_square_of_nodes(body, window):
+    nodes = grid(8, 8, 8) if body == "solid" else grid(15, 15)
+    nodes = nodes[np.random.default_rng(2).permutation(len(nodes))[5:]]
+    X = nodes * [1, 1.7, 1.3][: nodes.shape[1]]
+    if body != "solid":
+        X = np.c_[X, np.sqrt(60 - (X[:, 0] - 7) ** 2) * (body == "steep")]
+    x = X + RANDOM.normal(0, 0.01, X.shape)
+    result = local_deformation(x, X, order=1, strain_window=window)
+    for point in range(0, len(X), 7):
+        near = np.abs(nodes - nodes[point]).max(axis=1) <= window // 2
+        p, q = X[near] - X[near].mean(axis=0), x[near] - x[near].mean(axis=0)
+        axes = np.linalg.svd(p)[2][: nodes.shape[1]].T
+        assert result["DLD Neighbors"][point] == near.sum() - 1
+        assert_close(result["F1 Plus"][point] @ axes, np.linalg.lstsq(p @ axes, q)[0].T)
+
+
+def test_a_point_on_a_spur_of_the_grid_looks_farther():
+    X = np.vstack([grid(8, 8), [[8, 3], [9, 3], [12, 5]]])
+    result = local_deformation(X @ F[:2, :2].T, X, order=1, strain_window=3)
+    assert_close(result["F1 Plus"][:-1, :2, :2], F[:2, :2])
 
 
 @pytest.mark.parametrize("size", [0.01, 0.7, 1e4])

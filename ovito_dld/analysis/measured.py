@@ -10,8 +10,9 @@ from ovito_dld.analysis.report import Report
 from ovito_dld.errors import DLDError
 from ovito_dld.fits.least_squares import Weight
 from ovito_dld.fits.outliers import repair_outliers
+from ovito_dld.fits.sheets import SheetPairing
 from ovito_dld.fits.surfaces import SurfacePairing
-from ovito_dld.fits.windows import WindowPairing, noise_of
+from ovito_dld.fits.windows import WindowPairing, noise_of, on_its_grid
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import in_matched_order, match_particles
 from ovito_dld.measures.surface_axes import on_one_side, surface_axes
@@ -46,7 +47,7 @@ def pairing_to_fit(chosen: Correspondence, parameters: Parameters, weight: Weigh
             f"A strain window follows the same points, but the correspondence is {chosen.name}. "
             "Give a reference and choose identity, or set strain_window to 0."
         )
-    pairing = WindowPairing(chosen.pairing) if _centers(parameters) else chosen.pairing
+    pairing = _windowed(chosen.pairing, parameters) if parameters.strain_window else chosen.pairing
     return SurfacePairing(pairing, weight) if is_curved(chosen) else pairing
 
 
@@ -81,6 +82,15 @@ def note_blank_outputs(parameters: Parameters, report: Report) -> None:
         )
     if parameters.output_noise and parameters.fit == "coupled":
         report.notes.append("The noise is NaN, since only the hierarchical fit estimates it.")
+
+
+def _windowed(pairing: Pairing, parameters: Parameters) -> Pairing:
+    if isinstance(pairing, SheetPairing):  # Its normals come from the window's own fit.
+        inner = _windowed(pairing.pairing, parameters)
+        return SheetPairing(inner, pairing.reference_normal, pairing.current_normal)
+    if isinstance(pairing, IdentityPairing):
+        pairing = on_its_grid(pairing, parameters.strain_window)
+    return WindowPairing(pairing) if _centers(parameters) else pairing
 
 
 def _centers(parameters: Parameters) -> bool:

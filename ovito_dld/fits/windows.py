@@ -6,11 +6,61 @@ import numpy as np
 
 from ovito_dld.fits.least_squares import Weight, bond_weights
 from ovito_dld.fits.moments import moments
+from ovito_dld.frames.matching import in_matched_order
+from ovito_dld.neighborhoods.grids import grid_nodes, square_windows
+from ovito_dld.pairing.identity import IdentityPairing
 from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Indices, Labels, Scalars, Steps, Tensors, Vectors
 
 FLAT = 1e-8  # of the largest second moment; a direction with less is not spanned
+
+
+@dataclass
+class SquareWindowPairing:
+    """`pairing`, with F1 fitted over a square of grid nodes: the same points in either family.
+
+    A ball would hold fewer points where the surface is steep or the grid is wide.
+    """
+
+    pairing: IdentityPairing
+    nodes: Indices  # (N, 2) or (N, 3), from `grid_nodes`
+    width: int
+
+    @property
+    def spacing(self) -> float:
+        return self.pairing.spacing
+
+    @property
+    def status(self) -> Labels:
+        return self.pairing.status
+
+    def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
+        inner = self.pairing
+        paired = yield from inner.paired(family, order)
+        if order > 1:
+            return paired
+        bonds = yield from square_windows(self.nodes, self.width, paired.bonds)
+        before = in_matched_order(inner.reference.frame.positions, inner.match)
+        other = bonds._replace(
+            positions=inner.current.frame.positions if family == "Plus" else before
+        )
+
+        def vectors(start: int, stop: int) -> tuple[Vectors, Vectors]:
+            return bonds.vectors(start, stop), other.vectors(start, stop)
+
+        return PairedBonds(bonds, vectors, x_alone=bonds.vectors)
+
+
+def on_its_grid(pairing: IdentityPairing, width: int) -> Pairing:
+    """`pairing` with square windows, if its points began on a grid; else as it is."""
+    reference = pairing.reference.radii.survey.frame
+    if reference.pbc.any() or pairing.current.frame.pbc.any():
+        return pairing
+    points = reference.positions if reference.undeformed is None else reference.undeformed
+    points = in_matched_order(points, np.where(pairing.status == 0, pairing.match, -1))
+    nodes = grid_nodes(points, reference.dimensions, pairing.spacing)
+    return pairing if nodes is None else SquareWindowPairing(pairing, nodes, width)
 
 
 @dataclass
