@@ -36,6 +36,10 @@ LAYOUTS = {
         "XYxyzUVuvw",
     ),
     "MatchID 2024, pixels": (f"{IMAGE},{MATCHID.format('Pixel')}", "xyuv"),
+    "MatchID, without prefixes": (
+        f"X[mm],Y[mm],{MATCHID.format('mm').replace('disp.', '')}",
+        "xyuv",
+    ),
     "OpenCorr": ("x,y,u,v,u0,v0,ZNCC,ux,uy,vx,vy", "xyuv0011111"),
     "OpenCorr stereo": ("x,y,u,v,w,r1r2 ZNCC,ref_x,ref_y,ref_z", "XYuvw1xyz"),
     "Tecplot": ('TITLE="a" VARIABLES="X mm", "Y mm", "U mm", "V mm", ZONE I=7, J=6', "xyuv"),
@@ -151,3 +155,11 @@ def test_tecplot_blocks_are_refused(tmp_path):
     path = write(tmp_path / "a.dat", "VARIABLES=x,y,u,v\nZONE F=BLOCK", "xyuv", values_of())
     with pytest.raises(DLDError, match="POINT"):
         import_file(path)
+
+
+def test_a_row_of_totals_is_no_point(tmp_path):
+    path = tmp_path / "a.csv"
+    write(path, "id,x,y,u,v", "ixyuv", values_of())
+    path.write_text(path.read_text() + "Total,546,945,82,-48\n")
+    with pytest.raises(DLDError, match="line 44: the row 'Total'"):
+        read_field(str(path))

@@ -37,6 +37,7 @@ def test_every_point_of_a_curved_sheet_has_its_own_place(tmp_path, share):
     for drawn, exact in zip(discs.values(), [0.0202, 0.01005, 0], strict=True):
         assert len(np.unique(drawn.get_offsets().round(1), axis=0)) == len(X)
         assert_close(drawn.get_array(), exact, 3e-4)
+        assert drawn.norm.vmax - drawn.norm.vmin > 4e-4  # Even zero strain shows no rounding.
 
 
 def test_a_volume_shows_its_middle_layer(tmp_path):

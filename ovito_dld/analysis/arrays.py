@@ -64,6 +64,13 @@ def local_deformation(
 ) -> LocalDeformation:
     """What the modifier computes, from positions of shape (N, 3) or (N, 2).
 
+    Over a point's bonds, with p in the reference and q in the current frame,
+
+        F1+ = (Σ w q ⊗ p)(Σ w p ⊗ p)⁻¹,  F2+ = (Σ w ΔF1+ ⊗ p)(Σ w p ⊗ p)⁻¹,  G_ij = ε_kjl F2_ikl,
+
+    where Δ is the neighbour's value less the point's. The minus family exchanges p and q. The
+    result has "F1 Plus" (N, 3, 3), "F2 Plus" (N, 3, 3, 3), "G Plus" (N, 3, 3) and so on.
+
     Cells have their vectors as rows, and are periodic unless `pbc` says otherwise. The reference
     takes the current frame's cell, flags and types unless it has its own. Particles match by
     identifier, or else by order. Types only tell a compound from its lattice. `parameters` are

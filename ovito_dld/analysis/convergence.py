@@ -14,11 +14,14 @@ from ovito_dld.measures.norms import frobenius
 from ovito_dld.neighborhoods.shells import SHELL_GAP
 from ovito_dld.neighborhoods.survey import survey_frame
 from ovito_dld.runtime.chunks import run
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Scalars, Tensors
 
 MAX_STEPS = 12
 STEP_WITHOUT_SHELLS = 1.2  # the ratio of one cutoff to the last
 WIDEST_STEP = 0.8  # of the spacing: how far beyond a cutoff the next one may lie
+LEAST_BONDS = 36  # per point of the survey: enough to show the first gaps
+TYPICAL = 0.25  # the quantile of a neighbour's distance that surfaces and defects do not raise
+CLEAR_GAP = 2  # times the gap between neighbours at uniform density: a wider one ends a shell
 
 
 def convergence_study(
@@ -28,9 +31,10 @@ def convergence_study(
     steps: int = 4,
     cutoffs: ArrayLike | None = None,
     **arguments: Any,
-) -> dict[str, Array]:
+) -> dict[str, Scalars]:
     """Run `local_deformation`, whose `arguments` these are, with ever wider neighbourhoods.
 
+    `current` and `reference` are positions, (N, 3) or (N, 2).
     The first of the `steps` has the automatic or the given `cutoff`. Each further one adds a
     shell, or a fifth to the radius where there are no shells. `cutoffs` replaces that series.
 
@@ -39,9 +43,13 @@ def convergence_study(
         For each measure, such as "G Minus", there are "RMS G Minus" of its Frobenius norm, and
         "RMS Change G Minus" and "Max Change G Minus" of the norm of its change since the step
         before. Particles with NaN are left out.
+
+    >>> grid = np.indices((7, 7, 7)).reshape(3, -1).T
+    >>> convergence_study(1.01 * grid, grid, steps=2)["Cutoff"].round(2)
+    array([1.21, 1.57])
     """
     rows: list[dict[str, float]] = []
-    last: dict[str, Array] = {}
+    last: dict[str, Tensors] = {}
     if cutoffs is None:
         radii = _series(current, reference, steps, arguments)
     else:
@@ -63,7 +71,7 @@ def convergence_study(
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _sizes(values: Array) -> tuple[float, float]:
+def _sizes(values: Tensors) -> tuple[float, float]:
     """The root mean square and the largest of the norms."""
     norms = frobenius(values)
     norms = norms[~np.isnan(norms)]
@@ -106,14 +114,14 @@ def _next_cutoff(frame: Frame, cutoff: float) -> float:
     survey = run(survey_frame(frame))
     farthest = cutoff + WIDEST_STEP * survey.spacing
     bonds = int(survey.typical_count(farthest + survey.spacing / 2))
-    survey = run(survey_frame(frame, max(bonds, 36)))
+    survey = run(survey_frame(frame, max(bonds, LEAST_BONDS)))
     # The typical distance of the first, second, … neighbour: heat and defects leave its gaps open.
     distances = np.nan_to_num(survey.distances, nan=np.inf)
-    typical = np.quantile(distances, 0.25, axis=0, method="lower")
+    typical = np.quantile(distances, TYPICAL, axis=0, method="lower")
     typical = typical[np.isfinite(typical)]
     inner, outer = typical[:-1], typical[1:]
     even = inner / (survey.dimensions * np.arange(1, len(typical)))  # the gaps at uniform density
     middles = (inner + outer) / 2
-    ends = outer - inner > np.maximum(SHELL_GAP * survey.spacing, 2 * even)
+    ends = outer - inner > np.maximum(SHELL_GAP * survey.spacing, CLEAR_GAP * even)
     ends &= (inner > cutoff) & (middles <= farthest)
     return float(middles[ends][0]) if ends.any() else STEP_WITHOUT_SHELLS * cutoff

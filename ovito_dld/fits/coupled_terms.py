@@ -140,7 +140,7 @@ def _fixes_first(terms: Terms, points: Indices, fixed: Mask) -> Steps[Mask]:
 def _fixes_second(terms: Terms) -> Steps[Mask]:
     """F2 needs differences of F1 along bonds that span space."""
 
-    def test(start: int, stop: int) -> Array:
+    def test(start: int, stop: int) -> Mask:
         span, normals = slice(terms.offsets[start], terms.offsets[stop]), terms.normals[start:stop]
         x = terms.x[span]
         matrices = moments(terms.offsets[start : stop + 1], terms.second[span], x, x)

@@ -12,9 +12,11 @@ from ovito_dld.fits.moments import Quadratic, fit_quadratic, with_own_normals
 from ovito_dld.frames.frame import make_frame
 from ovito_dld.neighborhoods.around import PointTree, as_places, cell_change
 from ovito_dld.runtime.chunks import map_chunks, run
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Tensors, Vectors
 
 PAIRS_PER_CHUNK = 100_000
+PROBES = 100  # places at which the particles are counted, to size the chunks
+LEAST_COUNT = 20  # particles per place that a chunk allows for, in case the probes find none
 
 
 def moving_least_squares(
@@ -27,8 +29,11 @@ def moving_least_squares(
     cell: ArrayLike | None = None,
     reference_cell: ArrayLike | None = None,
     pbc: ArrayLike | None = None,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Vectors, Tensors, Tensors]:
     """χ (…, 3), ∇χ (…, 3, 3) and ∇∇χ (…, 3, 3, 3) at `points` (…, 3) of the reference.
+
+    At each point X they minimise Σ w |x_α − χ − ∇χ s − ½ (∇∇χ s) s|², with s = X_α − X, over the
+    `current` and `reference` positions x_α and X_α, both (N, 3) or (N, 2).
 
     Particles match by order. Those within `cutoff` of a point count with the weight
     `weighting(r)`, by default (1 − r²/cutoff²)². The results are NaN where these particles
@@ -53,7 +58,7 @@ def moving_least_squares(
         )
     change, to_periods = cell_change(before, after), np.linalg.inv(after.cell) * after.pbc
 
-    def shortest(moves: Array) -> Array:
+    def shortest(moves: Vectors) -> Vectors:
         return moves - np.rint(moves @ to_periods) @ after.cell
 
     # What is fitted is the motion beyond the cell's, which all images of a particle share.
@@ -79,7 +84,7 @@ def moving_least_squares(
             out.gradient[own] = with_own_normals(out.gradient[own], normals)
 
     if len(finite):
-        widest = tree.counts(places[finite[:: len(finite) // 100 + 1]], cutoff).max()
-        run(map_chunks(fit, len(finite), max(1, PAIRS_PER_CHUNK // max(20, int(widest)))))
+        widest = tree.counts(places[finite[:: len(finite) // PROBES + 1]], cutoff).max()
+        run(map_chunks(fit, len(finite), max(1, PAIRS_PER_CHUNK // max(LEAST_COUNT, int(widest)))))
     chi, gradient, hessian = (values.reshape(*shape, *values.shape[1:]) for values in out)
     return chi, gradient, hessian

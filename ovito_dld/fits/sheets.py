@@ -7,24 +7,29 @@ import numpy as np
 from ovito_dld.fits.least_squares import deformation_of
 from ovito_dld.fits.moments import mapped_normals
 from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Labels, Steps, Vectors
+
+PARALLEL = 1e-12  # 1 − cos of the angle within which two normals differ by rounding only
 
 
 @dataclass
 class SheetPairing:
-    """`pairing`, for a flat reference. The current sheet may be turned or curved."""
+    """`pairing`, for a flat reference. The current sheet may be turned or curved.
+
+    With the reference normal n, F1 n = F1 e1 × F1 e2 / |F1 e1 × F1 e2| for axes e1 × e2 = n.
+    """
 
     pairing: Pairing
-    reference_normal: Array
-    current_normal: Array | None  # None if it is curved
-    _normals: list[Array] = field(default_factory=list)
+    reference_normal: Vectors
+    current_normal: Vectors | None  # None if it is curved
+    _normals: list[Vectors] = field(default_factory=list)
 
     @property
     def spacing(self) -> float:
         return self.pairing.spacing
 
     @property
-    def status(self) -> Array:
+    def status(self) -> Labels:
         return self.pairing.status
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
@@ -35,9 +40,9 @@ class SheetPairing:
         normals = (reference, current) if family == "Plus" else (current, reference)
         return replace((yield from self.pairing.paired(family, order)), normals=normals)
 
-    def _current_normals(self, flat: Array) -> Steps[Array]:
+    def _current_normals(self, flat: Vectors) -> Steps[Vectors]:
         normal = self.reference_normal
-        if self.current_normal is not None and abs(self.current_normal @ normal) > 1 - 1e-12:
+        if self.current_normal is not None and abs(self.current_normal @ normal) > 1 - PARALLEL:
             return flat  # In one plane, a mirror image counts as inverted.
         paired = replace((yield from self.pairing.paired("Plus", 1)), normals=(flat, 0 * flat))
         return mapped_normals((yield from deformation_of(paired, reject_inverted=False)), flat)

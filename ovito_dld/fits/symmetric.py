@@ -6,14 +6,14 @@ from ovito_dld.fits.least_squares import Weight, bond_weights
 from ovito_dld.fits.moments import fit_quadratic
 from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Labels, Mask, Steps, Tensors
 from ovito_dld.status import Status
 
 
 def fit_symmetric(
-    pairing: Pairing, family: Family, weight: Weight, S2: Array, status: Array
+    pairing: Pairing, family: Family, weight: Weight, S2: Tensors, status: Labels
 ) -> Steps[None]:
-    """Fill S2 (N, 3, 3, 3).
+    """Fill S2 (N, 3, 3, 3), which with A minimises Σ w |y − A x − ½ (S2 x) x|² at each point.
 
     At a surface the bonds of order 2 reach two layers only, which cannot tell a slope from a
     curvature. Such points take the bonds of order 3.
@@ -27,7 +27,7 @@ def fit_symmetric(
     status[missing & (status == 0)] = Status.TOO_FEW_NEIGHBORS
 
 
-def _fill(paired: PairedBonds, weight: Weight, missing: Array, S2: Array) -> Steps[None]:
+def _fill(paired: PairedBonds, weight: Weight, missing: Mask, S2: Tensors) -> Steps[None]:
     def fit(start: int, stop: int) -> None:
         wanted = missing[start:stop]
         if not wanted.any():

@@ -12,7 +12,7 @@ from ovito_dld.frames.frame import make_frame
 from ovito_dld.measures.tensors import as_tensors, reduced_form, sym_difference
 from ovito_dld.neighborhoods.around import as_places, cell_change, nearest_points
 from ovito_dld.runtime.chunks import map_chunks, run
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Indices, Tensors, Vectors
 
 VALUES_PER_CHUNK = 500_000
 
@@ -67,42 +67,42 @@ class InducedFields:
             )
         self._taylor = coefficients == "taylor"
 
-    def chi(self, points: ArrayLike, center: ArrayLike | None = None) -> Array:
+    def chi(self, points: ArrayLike, center: ArrayLike | None = None) -> Vectors:
         """χ = χ(c) + F1 s + ½ (F2 s) s + …: the (…, 3) positions in the other frame."""
 
-        def field(indices: Array, s: Array, periods: Array) -> Array:
+        def field(indices: Indices, s: Vectors, periods: Vectors) -> Vectors:
             terms = (self._term(Fd, d - 1, s) / d for d, Fd in self._at(indices))
             return self._mapped[indices] + periods @ self._change + _applied(sum(terms), s)
 
         return self._evaluate(field, 1, points, center)
 
-    def F(self, points: ArrayLike, center: ArrayLike | None = None) -> Array:
+    def F(self, points: ArrayLike, center: ArrayLike | None = None) -> Tensors:
         """F = F1 + F2 s + …, of shape (…, 3, 3). Its curl at c is G."""
         return self._evaluate(lambda indices, s, _: self._F(indices, s), 2, points, center)
 
-    def D(self, points: ArrayLike, center: ArrayLike | None = None) -> Array:
+    def D(self, points: ArrayLike, center: ArrayLike | None = None) -> Tensors:
         """D = I + Γ2 s + … = F1⁻¹ F, of shape (…, 3, 3)."""
 
-        def field(indices: Array, s: Array, _: Array) -> Array:
+        def field(indices: Indices, s: Vectors, _: Vectors) -> Tensors:
             return reduced_form(self._tensors[0][indices], self._F(indices, s))
 
         return self._evaluate(field, 2, points, center)
 
-    def gamma(self, points: ArrayLike, center: ArrayLike | None = None) -> Array:
+    def gamma(self, points: ArrayLike, center: ArrayLike | None = None) -> Tensors:
         """The connection Γ = Γ2 + Γ3 s + …, of shape (…, 3, 3, 3)."""
         if len(self._tensors) < 2:
             raise DLDError("The connection needs F2. Give the tensors F1 and F2 at least.")
 
-        def field(indices: Array, s: Array, _: Array) -> Array:
+        def field(indices: Indices, s: Vectors, _: Vectors) -> Tensors:
             terms = (self._term(Fd, d - 2, s) for d, Fd in self._at(indices)[1:])
             return reduced_form(self._tensors[0][indices], sum(terms))
 
         return self._evaluate(field, 3, points, center)
 
-    def remainder(self, points: ArrayLike, center: ArrayLike | None = None) -> Array:
+    def remainder(self, points: ArrayLike, center: ArrayLike | None = None) -> Tensors:
         """F − ∇χ = (skw F2) s + …, of shape (…, 3, 3): the incompatible part, which χ loses."""
 
-        def field(indices: Array, s: Array, _: Array) -> Array:
+        def field(indices: Indices, s: Vectors, _: Vectors) -> Tensors:
             first, *higher = self._at(indices)
             return sum(
                 (self._term(sym_difference(Fd, d), d - 1, s) for d, Fd in higher), 0 * first[1]
@@ -110,24 +110,24 @@ class InducedFields:
 
         return self._evaluate(field, 2, points, center)
 
-    def _F(self, indices: Array, s: Array) -> Array:
+    def _F(self, indices: Indices, s: Vectors) -> Tensors:
         return np.sum([self._term(Fd, d - 1, s) for d, Fd in self._at(indices)], axis=0)
 
-    def _at(self, indices: Array) -> list[tuple[int, Array]]:
+    def _at(self, indices: Indices) -> list[tuple[int, Tensors]]:
         return [(d, Fd[indices]) for d, Fd in enumerate(self._tensors, 1)]
 
-    def _term(self, tensors: Array, power: int, s: Array) -> Array:
+    def _term(self, tensors: Tensors, power: int, s: Vectors) -> Tensors:
         for _ in range(power):
             tensors = _applied(tensors, s)
         return tensors / math.factorial(power) if self._taylor else tensors
 
     def _evaluate(
         self,
-        field: Callable[[Array, Array, Array], Array],
+        field: Callable[[Indices, Vectors, Vectors], Tensors],
         rank: int,
         points: ArrayLike,
         center: ArrayLike | None,
-    ) -> Array:
+    ) -> Tensors:
         """`field` takes centres, s, and the periods by which each centre's image is shifted."""
         places = as_places(points, "points")
         shape, places = places.shape[:-1], places.reshape(-1, 3)
@@ -148,7 +148,7 @@ class InducedFields:
         run(map_chunks(fill, len(finite), max(1, VALUES_PER_CHUNK // self._tensors[-1][0].size)))
         return out.reshape(*shape, *out.shape[1:])
 
-    def _indices(self, center: ArrayLike, shape: tuple[int, ...]) -> Array:
+    def _indices(self, center: ArrayLike, shape: tuple[int, ...]) -> Indices:
         try:
             return np.broadcast_to(np.arange(len(self._centers))[np.asarray(center)], shape).ravel()
         except (IndexError, ValueError):
@@ -158,5 +158,5 @@ class InducedFields:
             ) from None
 
 
-def _applied(tensors: ArrayLike, s: Array) -> Array:
+def _applied(tensors: ArrayLike, s: Vectors) -> Tensors:
     return np.einsum("n...k,nk->n...", np.asarray(tensors), s)

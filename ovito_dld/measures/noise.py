@@ -7,7 +7,7 @@
 import numpy as np
 
 from ovito_dld.measures.strain import in_axes, in_plane, inverted, sheet_only
-from ovito_dld.runtime.types import Array, Tensors
+from ovito_dld.runtime.types import Tensors, Vectors
 
 
 def gradient_noise(F1: Tensors, noise: Tensors, axes: Tensors, minus: bool) -> Tensors:
@@ -27,7 +27,7 @@ def green_strain_noise(F1: Tensors, noise: Tensors, axes: Tensors, minus: bool) 
     return _strain_noise(F1, noise, np.eye(3) - axes[:, 2, :, None] * axes[:, 2, None], minus)
 
 
-def surface_strain_noise(F1: Tensors, noise: Tensors, axes: Tensors, minus: bool) -> Array:
+def surface_strain_noise(F1: Tensors, noise: Tensors, axes: Tensors, minus: bool) -> Vectors:
     """Of the components xx, yy and xy in a sheet's axes."""
     return in_plane(_strain_noise(F1, noise, sheet_only(axes), minus))
 

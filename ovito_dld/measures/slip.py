@@ -8,28 +8,32 @@ from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.pairing.paired import PairedBonds
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Indices, Labels, Scalars, Steps, Vectors
 
 LAYER_GAP = 0.1  # of the spacing: heights closer than this belong to one atomic plane
+COLUMN_GAP = 1e-3  # of the spacing: atoms of a plane this close, seen down the line, are one column
 
 
 class BondChanges(NamedTuple):
     """One row per pair of neighbours in the current frame."""
 
-    pairs: Array  # (n, 2) particle indices
-    centers: Array
-    vectors: Array  # q, from the first particle to the second
-    changes: Array  # q − p, the differential displacement
+    pairs: Indices  # (n, 2) particle indices
+    centers: Vectors
+    vectors: Vectors  # q, from the first particle to the second
+    changes: Vectors  # q − p, the differential displacement
 
 
 class Disregistry(NamedTuple):
     position: float  # of the glide plane along its normal, in the reference
-    coordinates: Array  # (n,) across the line, in the reference
-    values: Array  # (n, 3): the displacement above the plane less that below
+    coordinates: Scalars  # (n,) across the line, in the reference
+    values: Vectors  # (n, 3): the displacement above the plane less that below
 
 
-def slip_vectors(plus: PairedBonds, out: Array) -> Steps[None]:
-    """−Σ (q − p) over the reference neighbours: as in atomman, not divided by those that slip."""
+def slip_vectors(plus: PairedBonds, out: Vectors) -> Steps[None]:
+    """Fill `out` (N, 3) with the slip vectors −Σ (q − p), over the reference neighbours.
+
+    As in atomman, the sum is not divided by the number of neighbours that slip.
+    """
 
     def add(start: int, stop: int) -> None:
         p, q = plus.vectors(start, stop)
@@ -42,9 +46,10 @@ def slip_vectors(plus: PairedBonds, out: Array) -> Steps[None]:
 
 
 def bond_changes(minus: PairedBonds) -> Steps[BondChanges]:
+    """The differential displacement q − p of each paired bond, listed from one of its ends."""
     bonds = minus.bonds
 
-    def collect(start: int, stop: int) -> tuple[Array, ...]:
+    def collect(start: int, stop: int) -> tuple[Indices, Vectors, Vectors, Vectors]:
         q, p = minus.vectors(start, stop)
         pairs = np.column_stack([bonds.owners(start, stop), bonds.neighbors(start, stop)])
         keep = (pairs[:, 0] < pairs[:, 1]) & ~np.isnan(p[:, 0])
@@ -55,7 +60,9 @@ def bond_changes(minus: PairedBonds) -> Steps[BondChanges]:
     return BondChanges(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def arrows(vectors: Array, changes: Array, line: Array, component: Array, period: float) -> Array:
+def arrows(
+    vectors: Vectors, changes: Vectors, line: Vectors, component: Vectors, period: float
+) -> Vectors:
     """Vitek's arrows (n, 3), for bonds seen down the unit vector `line`.
 
     Each lies along its bond and shows the change along the unit vector `component`, reduced by
@@ -66,17 +73,18 @@ def arrows(vectors: Array, changes: Array, line: Array, component: Array, period
 
 
 def disregistry(
-    reference: Array,
+    reference: Vectors,
     frame: Frame,
     spacing: float,
-    normal: Array,
-    across: Array,
+    normal: Vectors,
+    across: Vectors,
     position: float | None = None,
 ) -> Disregistry:
     """The jump in displacement between the atomic planes on either side of a glide plane.
 
-    `reference` holds the reference positions of the particles of `frame`. Without `position`,
-    the plane is the one across which the displacement jumps most.
+    `reference` (N, 3) holds the reference positions of the particles of `frame`. `normal` is the
+    plane's unit normal, and `across` lies in the plane, at right angles to the line. Without
+    `position`, the plane is the one across which the displacement jumps most.
     """
     moves = frame.positions - reference
     known = ~np.isnan(moves[:, 0])
@@ -99,15 +107,15 @@ def disregistry(
     rows = []
     for layer in (below + 1, below):
         along, values = coordinates[layers == layer], moves[layers == layer]
-        columns = _groups(along, 1e-3 * spacing)
+        columns = _groups(along, COLUMN_GAP * spacing)
         rows.append([np.bincount(columns, v) / np.bincount(columns) for v in (along, *values.T)])
     both = np.concatenate([rows[0][0], rows[1][0]])
-    both = both[np.unique(_groups(both, 1e-3 * spacing), return_index=True)[1]]
+    both = both[np.unique(_groups(both, COLUMN_GAP * spacing), return_index=True)[1]]
     upper, lower = (np.transpose([np.interp(both, row[0], v) for v in row[1:]]) for row in rows)
     return Disregistry(float(levels[below : below + 2].mean()), both, upper - lower)
 
 
-def _groups(values: Array, gap: float) -> Array:
+def _groups(values: Scalars, gap: float) -> Labels:
     """Ascending labels, with a new one after every gap."""
     order = np.argsort(values)
     labels = np.empty(len(values), dtype=np.int64)

@@ -19,11 +19,15 @@ def small_rotation(H: Tensors) -> Vectors:
 
 
 def green_strain(F: Tensors) -> Tensors:
-    """The Green–Lagrange strain E = (FᵀF − I)/2."""
+    """The Green–Lagrange strain E = (FᵀF − I)/2.
+
+    >>> green_strain(np.array([[1, 0.2, 0], [0, 1, 0], [0, 0, 1]]))[1]
+    array([0.1 , 0.02, 0.  ])
+    """
     return (np.swapaxes(F, -1, -2) @ F - np.eye(3)) / 2
 
 
-def invariants(strain: Tensors) -> Array:
+def invariants(strain: Tensors) -> Vectors:
     """The (…, 3) principal invariants: the trace, the sum of the minors and the determinant."""
     trace = np.einsum("...ii", strain)
     minors = (trace**2 - np.einsum("...ij,...ji", strain, strain)) / 2
@@ -36,7 +40,7 @@ def in_axes(strain: Tensors, axes: Tensors) -> Tensors:
     return axes @ strain @ np.swapaxes(axes, -1, -2)
 
 
-def in_plane(strain: Tensors) -> Array:
+def in_plane(strain: Tensors) -> Vectors:
     """The (…, 3) components xx, yy and xy."""
     return strain[..., [0, 1, 0], [0, 1, 1]]
 
@@ -56,7 +60,7 @@ def surface_normal(axes: Tensors) -> Vectors:
     return sheet_only(axes)[:, 2]
 
 
-def principal_strains(strain: Tensors, axes: Tensors) -> Array:
+def principal_strains(strain: Tensors, axes: Tensors) -> Vectors:
     """(n, 3), largest first. A sheet has the two in its plane first, and then 0.
 
     `axes` (n, 3, 3) are a sheet's, and zero in a solid.
@@ -83,7 +87,7 @@ def shear_strain(strain: Tensors, axes: Tensors) -> Scalars:
 def rotation_vector(F: Tensors) -> Vectors:
     """The (…, 3) axis times angle, in radians, of R in the polar decomposition F = RU."""
 
-    def rotation(known: Array) -> Array:
+    def rotation(known: Tensors) -> Vectors:
         left, _, right = np.linalg.svd(known)
         return Rotation.from_matrix(left @ right).as_rotvec()
 
@@ -95,7 +99,7 @@ def inverted(F: Tensors) -> Tensors:
     return _where_known(np.linalg.inv, F)
 
 
-def _where_known(function: Callable[[Array], Array], F: Array) -> Array:
+def _where_known(function: Callable[[Tensors], Array], F: Tensors) -> Array:
     flat = F.reshape(-1, 3, 3)
     known = np.asarray(np.isfinite(flat).all(axis=(1, 2)))
     values = function(np.where(known[:, None, None], flat, np.eye(3)))

@@ -14,9 +14,12 @@ LEAST_PATCH = 8  # neighbours, to fit a quadric's six coefficients and see a mis
 MAX_BULGE = 0.5
 MAX_ROUGHNESS = 0.17
 PARALLEL = 0.999  # the mean cosine between the normals of flat layers
+EVERY = 4  # of the survey's points, only one in so many is judged
+LINE = 1e-3  # the ratio of a patch's width to its length below which it is one row
 PROBES = 9  # points at which to look for another layer
 WINDOW_MARGIN = 1.3  # times the points of a window: how far the survey for its radius reaches
 BEST_SURROUNDED = 0.1  # the quantile of the windows' radii that is taken as the interior's
+ROUNDING = 1e-6  # of a window's radius: added, so that rounding splits no shell
 
 
 def as_surface(survey: Survey) -> Survey:
@@ -24,7 +27,7 @@ def as_surface(survey: Survey) -> Survey:
 
     The test is local, so it holds for a tube or a sphere, and for noisy or rounded heights.
     """
-    patches = [vectors[~np.isnan(vectors[:, 0])] for vectors in survey.vectors[::4]]
+    patches = [vectors[~np.isnan(vectors[:, 0])] for vectors in survey.vectors[::EVERY]]
     patches = [patch for patch in patches if len(patch) >= LEAST_PATCH]
     if survey.frame.normal is not None or not patches:
         return survey
@@ -45,8 +48,7 @@ def window_radii(radii: Radii, window: int) -> Steps[Radii]:
     wide = yield from survey_frame(survey.frame, int(WINDOW_MARGIN * count) + 4)
     distances = np.nan_to_num(wide.distances, nan=wide.radius)
     midway = distances[:, min(count, distances.shape[1]) - 1 : count + 1].mean(axis=1)
-    # The factor keeps rounding from splitting a shell.
-    radius = float(np.quantile(midway, BEST_SURROUNDED, method="lower")) * (1 + 1e-6)
+    radius = float(np.quantile(midway, BEST_SURROUNDED, method="lower")) * (1 + ROUNDING)
     return Radii(replace(wide, frame=survey.frame), radius, radii.spacing)
 
 
@@ -55,7 +57,7 @@ def _shape_of(patch: Vectors) -> tuple[float, float, Vectors]:
     points = np.vstack([patch, np.zeros(3)])
     points -= points.mean(axis=0)
     _, sizes, axes = np.linalg.svd(points, full_matrices=False)
-    if sizes[1] < 1e-3 * sizes[0]:  # a line
+    if sizes[1] < LINE * sizes[0]:
         return np.inf, np.inf, axes[2]
     s, t, heights = axes @ points.T / sizes[1]
     terms = np.column_stack([np.ones(len(s)), s, t, s * s, s * t, t * t])

@@ -20,7 +20,7 @@ from ovito_dld.runtime.types import Tensors, Vectors
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-PATCH = 9  # points, for a first guess at a normal
+PATCH = 9  # points, for a rough normal
 NO_STRAIN = 1e-7  # what rounding may leave along the normal
 
 
@@ -95,17 +95,17 @@ def _strains(outputs: Outputs, points: Vectors, sheet: bool) -> list[Quantity]:
 
 
 def _normals(points: Vectors, green: Tensors) -> Vectors:
-    """The normals that the fits had: the direction without strain that is nearest to a guess."""
+    """The normals that the fits had: the unstrained direction nearest to a patch's normal."""
     normals = np.full(points.shape, np.nan)
     rows = np.flatnonzero(~np.isnan(green[:, 0, 0] + points[:, 0]))
     if len(rows) < 3:
         return normals
     near = KDTree(points[rows]).query(points[rows], min(PATCH, len(rows)))[1]
     patches = points[rows[near]] - points[rows[near]].mean(axis=1, keepdims=True)
-    guesses = np.linalg.eigh(patches.swapaxes(1, 2) @ patches)[1][..., :1]
+    rough = np.linalg.eigh(patches.swapaxes(1, 2) @ patches)[1][..., :1]
     strains, directions = np.linalg.eigh(green[rows])
     free = directions / (1 + (strains / NO_STRAIN) ** 2)[:, None]
-    found = unit((free @ directions.swapaxes(1, 2) @ guesses)[..., 0])
+    found = unit((free @ directions.swapaxes(1, 2) @ rough)[..., 0])
     ends = np.repeat(near[:, 0], near.shape[1]), near.ravel()
     normals[rows] = on_one_side(found, points[rows], ends)
     return normals

@@ -8,6 +8,8 @@ from scipy.spatial import KDTree
 from ovito_dld.frames.frame import unit
 from ovito_dld.runtime.types import Array, Indices, Vectors
 
+Places = Array  # (n, 2) positions in the plane of a picture
+
 SAMPLE = 2000  # points, from which the shape is judged
 ALIGNED = 0.8  # the cosine within which a sheet is seen along an axis of the file
 BEHIND = 4.0  # spacings; points that a view shows side by side but that lie farther apart overlap
@@ -16,7 +18,7 @@ MAX_OVERLAP = 0.2  # of the points
 
 class Flattened(NamedTuple):
     rows: Indices  # the points in view
-    places: Array  # (n, 2)
+    places: Places
     labels: tuple[str, str]  # of the two axes
 
 
@@ -46,14 +48,14 @@ def mid_section(points: Vectors) -> Flattened:
     return Flattened(rows, points[rows, :2], (f"x, at z = {middle:.4g}", "y"))
 
 
-def spacing_of(points: Array, rank: int) -> float:
+def spacing_of(points: Vectors | Places, rank: int) -> float:
     """The median distance to the `rank`-th nearest point."""
     sample = points[:: len(points) // SAMPLE + 1]
     distances = KDTree(points).query(sample, [min(rank + 1, len(points))])[0]
     return float(np.median(distances)) or 1.0
 
 
-def _overlaps(points: Vectors, places: Array) -> bool:
+def _overlaps(points: Vectors, places: Places) -> bool:
     sample = slice(None, None, len(points) // SAMPLE + 1)
     near = KDTree(places).query(places[sample], list(range(1, min(4, len(points)) + 1)))[1]
     apart = np.linalg.norm(points[near] - points[sample, None], axis=2).max(axis=1)

@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ovito_dld.errors import DLDError
-from ovito_dld.pictures.flattening import Flattened, spacing_of
+from ovito_dld.pictures.flattening import Flattened, Places, spacing_of
 from ovito_dld.pictures.framing import Framing
 from ovito_dld.pictures.quantities import Quantity, color_limit, usual_range
-from ovito_dld.runtime.types import Array, Indices, Scalars
+from ovito_dld.runtime.types import Indices, Labels, Scalars, Vectors
 
 try:
     from matplotlib.cm import ScalarMappable
@@ -26,20 +26,24 @@ except ImportError as error:
 MANY = 3000  # atoms, beyond which single ones cannot be made out
 GREY = "0.55"
 PANEL_WIDTH = 4.6  # inches
+MARGINS = (1.5, 0.85)  # inches beside and above a panel, for its colour bar and its labels
+LEVELS = 21  # of a contour plot; odd, so that zero lies within one
+MAX_TICKS = 12  # on the colour bar of whole numbers
 ASPECTS = (0.1, 1.5)  # the least and the greatest height of a panel, in widths
 # In bond lengths or spacings.
 SAME_COLUMN = 0.15
 LEAST_DISC = 0.45
 CLOSED_DISC = 1.45  # discs that leave no gap on a square grid
 ARROW_DISC = 0.55  # leaves room for arrows
+ARROW_WIDTH = 0.04
 LONGEST_SIDE = 2.5  # of a triangle of a contour plot; a longer one spans a hole
 
 
 class _View(NamedTuple):
     rows: Indices  # the particles to draw
-    points: Array  # (n, 2), their places
-    center: Array
-    size: Array
+    points: Places
+    center: Places
+    size: Places
     labels: tuple[str, str]
     length: float  # between neighbours
     disc: float  # the width of a particle
@@ -48,9 +52,9 @@ class _View(NamedTuple):
 def draw_panels(
     shown: list[Quantity],
     framing: Framing,
-    atoms: Array,
-    places: Array,
-    quiver: tuple[Array, Array] | None,
+    atoms: Indices,
+    places: Vectors,
+    quiver: tuple[Places, Places] | None,
     style: str,
     scale: float | None,
     unit: str,
@@ -68,7 +72,7 @@ def draw_panels(
         if quiver is not None:
             axes.quiver(
                 *(quiver[0] + center).T, *quiver[1].T, angles="xy", scale_units="xy", scale=1,
-                pivot="middle", units="xy", width=0.04 * length, zorder=3,
+                pivot="middle", units="xy", width=ARROW_WIDTH * length, zorder=3,
                 headwidth=4, headlength=4, headaxislength=3.6,
             )  # fmt: skip
     return figure
@@ -83,8 +87,13 @@ def draw_field(
     disc = length * (CLOSED_DISC if len(flat.rows) > MANY else 1)
     view = _View(flat.rows, flat.places, (low + high) / 2, sides, flat.labels, length, disc)
     figure, panels = _figure(len(shown), view, unit)
+    sizes: dict[str, float] = {}
+    for quantity in shown:
+        size_of_one = max(np.abs(usual_range(quantity, flat.rows, length)))
+        sizes[quantity.base] = max(sizes.get(quantity.base, 0.0), size_of_one)
     for axes, quantity in zip(panels, shown, strict=True):
-        _draw(axes, quantity, usual_range(quantity, flat.rows, length), view, style, None, unit)
+        limits = usual_range(quantity, flat.rows, length, sizes[quantity.base])
+        _draw(axes, quantity, limits, view, style, None, unit)
     return figure
 
 
@@ -98,7 +107,9 @@ def _figure(count: int, view: _View, unit: str) -> tuple[Figure, list[Any]]:
     rows, aspect = math.ceil(count / columns), view.size[1] / view.size[0]
     height = PANEL_WIDTH * float(np.clip(aspect, *ASPECTS))
     width = max(min(PANEL_WIDTH, height / aspect), PANEL_WIDTH / 3)
-    figure = Figure(((width + 1.5) * columns, (height + 0.85) * rows), layout="compressed")
+    figure = Figure(
+        ((width + MARGINS[0]) * columns, (height + MARGINS[1]) * rows), layout="compressed"
+    )
     limits = np.transpose([view.center - view.size / 2, view.center + view.size / 2])
     x, y = (_plain(f"{label} ({unit})" if unit else label) for label in view.labels)
     settings = {"aspect": "equal", "xlim": limits[0], "ylim": limits[1], "xlabel": x, "ylabel": y}
@@ -143,10 +154,10 @@ def _scale(low: float, high: float) -> dict[str, Any]:
     return {"cmap": colors, "norm": Normalize(low, high)}
 
 
-def _categories(quantity: Quantity, values: Array) -> tuple[dict[str, Any], dict[float, str]]:
+def _categories(quantity: Quantity, values: Labels) -> tuple[dict[str, Any], dict[float, str]]:
     present = np.unique(values)
     norm = BoundaryNorm(np.append(present, present[-1] + 1) - 0.5, 256)
-    labels = {value: f"{value:g}" for value in present[:: len(present) // 12 + 1]}
+    labels = {value: f"{value:g}" for value in present[:: len(present) // MAX_TICKS + 1]}
     if not set(present) <= set(quantity.categories):
         return {"cmap": "viridis", "norm": norm}, labels
     names, colors = zip(*(quantity.categories[int(value)] for value in present), strict=True)
@@ -154,7 +165,7 @@ def _categories(quantity: Quantity, values: Array) -> tuple[dict[str, Any], dict
     return {"cmap": ListedColormap(colors), "norm": norm}, dict(zip(present, names, strict=True))
 
 
-def _disc_width(points: Array, length: float) -> float:
+def _disc_width(points: Places, length: float) -> float:
     """Discs just touch, however densely the columns project. In a large field they close up."""
     columns = _columns(points, length)[0]
     gaps = KDTree(columns).query(columns, k=2)[0][:, 1]
@@ -163,7 +174,7 @@ def _disc_width(points: Array, length: float) -> float:
     )
 
 
-def _discs(axes: Any, points: Array, width: float, **style: Any) -> Any:
+def _discs(axes: Any, points: Places, width: float, **style: Any) -> Any:
     crowded = len(points) > MANY
     discs = EllipseCollection(
         width, width, 0, units="xy", offsets=points, offset_transform=axes.transData,
@@ -172,7 +183,7 @@ def _discs(axes: Any, points: Array, width: float, **style: Any) -> Any:
     return axes.add_collection(discs)
 
 
-def _columns(points: Array, length: float) -> tuple[Array, Array]:
+def _columns(points: Places, length: float) -> tuple[Places, Labels]:
     """The distinct places among `points`, and the place of each point."""
     pairs = KDTree(points).query_pairs(SAME_COLUMN * length, output_type="ndarray")
     labels = connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(points),) * 2))[1]
@@ -182,7 +193,7 @@ def _columns(points: Array, length: float) -> tuple[Array, Array]:
 
 
 def _contours(
-    axes: Any, points: Array, values: Scalars, length: float, colors: dict[str, Any]
+    axes: Any, points: Places, values: Scalars, length: float, colors: dict[str, Any]
 ) -> Any:
     columns, labels = _columns(points, length)
     means = np.bincount(labels, values) / np.bincount(labels)
@@ -194,7 +205,7 @@ def _contours(
     mesh.set_mask(np.isnan(means[mesh.triangles]).any(axis=1) | (sides > LONGEST_SIDE * length))
     low, high = colors["norm"].vmin, colors["norm"].vmax
     filled = np.clip(np.nan_to_num(means), low, high)
-    image = axes.tricontourf(mesh, filled, np.linspace(low, high, 22), **colors)
+    image = axes.tricontourf(mesh, filled, np.linspace(low, high, LEVELS + 1), **colors)
     if len(columns) < MANY:
         axes.plot(*columns.T, ".", color="0.25", markersize=1.5)
     return ScalarMappable(colors["norm"], image.get_cmap())

@@ -7,7 +7,7 @@ import numpy as np
 
 from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import Outputs
-from ovito_dld.runtime.types import Array, Indices
+from ovito_dld.runtime.types import Indices, Scalars
 
 RIVAL = 0.25  # of the strongest component: a weaker one gets no panel by default
 ROUNDING = 1e-6  # the least span of a colour scale, with the bond as the unit of length
@@ -31,11 +31,16 @@ class Quantity:
     """One component of a particle property."""
 
     name: str  # as OVITO's colour coding takes it
-    values: Array
+    values: Scalars  # or labels
     neutral: float  # its value in a perfect crystal: 1 on the diagonal of F1, else 0
     power: int  # of length, in its unit
     signed: bool
     categories: dict[int, tuple[str, tuple[float, ...]]]  # names and colours, if it holds types
+
+    @property
+    def base(self) -> str:
+        """The name of the whole property."""
+        return self.name.partition(".")[0]
 
     def unit(self, length_unit: str) -> str:
         power = _POWERS.get(self.power, f"^{self.power}")
@@ -80,7 +85,7 @@ def default_candidates(outputs: Outputs) -> list[Quantity]:
     return quantities_named(outputs, next((name for name in names if outputs.has(name)), names[0]))
 
 
-def strongest(candidates: list[Quantity], atoms: Array, most: int) -> list[Quantity]:
+def strongest(candidates: list[Quantity], atoms: Indices, most: int) -> list[Quantity]:
     """Those that stand out at `atoms`, strongest first."""
     sizes = np.array([np.nansum((q.values[atoms] - q.neutral) ** 4) ** 0.25 for q in candidates])
     return [
@@ -90,7 +95,7 @@ def strongest(candidates: list[Quantity], atoms: Array, most: int) -> list[Quant
     ]
 
 
-def color_limit(quantity: Quantity, atoms: Array, length: float) -> float:
+def color_limit(quantity: Quantity, atoms: Indices, length: float) -> float:
     """The end of a colour scale. Neither rounding errors nor a large field's outliers set it."""
     sizes = np.abs(quantity.values[atoms] - quantity.neutral)
     sizes = sizes[np.isfinite(sizes)]
@@ -98,8 +103,13 @@ def color_limit(quantity: Quantity, atoms: Array, length: float) -> float:
     return max(float(limit), ROUNDING * length**quantity.power)
 
 
-def usual_range(quantity: Quantity, rows: Indices, length: float) -> tuple[float, float]:
-    """The ends of a colour scale for a measured field, which its outliers do not set."""
+def usual_range(
+    quantity: Quantity, rows: Indices, length: float, size: float = 0.0
+) -> tuple[float, float]:
+    """The ends of a colour scale for a measured field, which its outliers do not set.
+
+    `size` is that of the tensor's largest component, beside which a tiny one should look blank.
+    """
     values = quantity.values[rows] - quantity.neutral
     values = values[np.isfinite(values)]
     low, first, third, high = np.quantile(
@@ -110,7 +120,9 @@ def usual_range(quantity: Quantity, rows: Indices, length: float) -> tuple[float
         min(high, third + FENCE * (third - first)),
     )
     middle = (low + high) / 2
-    half = max(high - middle, LEAST_SPAN * abs(middle), ROUNDING * length**quantity.power)
+    half = max(
+        high - middle, LEAST_SPAN * max(abs(middle), size), ROUNDING * length**quantity.power
+    )
     low, high = middle - half, middle + half
     if min(-low, high) > TWO_SIDED * max(-low, high):
         return -max(-low, high), max(-low, high)

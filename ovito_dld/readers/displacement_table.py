@@ -16,7 +16,7 @@ from ovito_dld.errors import DLDError
 from ovito_dld.readers.detection import is_displacement_table
 from ovito_dld.readers.field import Field, Options, read_field
 from ovito_dld.readers.roles import format_columns
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Tensors
 
 __all__ = ["DisplacementTableReader"]
 
@@ -134,8 +134,8 @@ def _load(filename: str, version: tuple[int, int], **options: str) -> Field:
     return read_field(filename, **options)
 
 
-def _cell_matrix(field: Field) -> Array:
-    """A box around both frames. Its margin gives flat data a thickness."""
+def _cell_matrix(field: Field) -> Tensors:
+    """The (3, 4) cell of a box around both frames. Its margin gives flat data a thickness."""
     points = np.concatenate([field.reference, field.reference + field.displacement])
     low = np.nanmin(points, axis=0) - field.spacing / 2
     high = np.nanmax(points, axis=0) + field.spacing / 2

@@ -1,5 +1,6 @@
 """A table of cells to a displacement field."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -21,7 +22,8 @@ from ovito_dld.readers.text import read_lines
 from ovito_dld.readers.units import common_unit, unit_in_title
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Vectors
 
-SPACING_PROBES = 15
+SPACING_PROBES = 15  # points, each of which costs a pass over the table
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,11 @@ def _read_rows(
     units = {role: header.units[i] or unit_in_title(title) for role, i in roles.items()}
     unit, factors, notes = common_unit(units, header.line)
     cells, lines = read_columns(text, header, roles)
+    for last in (column.rpartition("\n")[2] for column in cells):
+        if _SUMMARY.fullmatch(last):
+            raise DLDError(
+                f"line {lines[-1]}: the row {last!r} is no point. Delete it, or start it with #."
+            )
     values, others = _numbers(cells, lines, header, roles, options.decimal)
     absent = np.zeros(len(lines))
     reference, displacement = (

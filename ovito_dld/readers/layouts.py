@@ -48,6 +48,7 @@ LAYOUTS = (
     Layout(
         "MatchID 2024", f"x=Coordinates.Image X, y=Coordinates.Image Y, {_MATCHID_DISPLACEMENTS}"
     ),
+    Layout("MatchID", f"x=X, y=Y, z=Z, {_MATCHID_DISPLACEMENTS.replace('disp.', '')}"),
     Layout(
         "OpenCorr", "x=ref_x, y=ref_y, z=ref_z, u=u, v=v, w=w", marks=("x", "y"),
         failed="r1r2 ZNCC<0, r1t1 ZNCC<0, r1t2 ZNCC<0",

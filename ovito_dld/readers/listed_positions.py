@@ -15,6 +15,8 @@ LEAST_LINES = 3  # of a grid, along each axis
 SAME_LINE = 2e-3  # of the spacing: coordinates this close differ by rounding only
 MAX_NODES = 8  # per point of a grid; masks empty some nodes, and rounding splits some lines
 SAME_POINT = 0.01  # of the spacing
+SAMPLE = 500  # points that are looked for in the other step
+SHARED = 0.25  # the share of them that must be found, since either step may have lost many
 CLEAR = 4  # the factor by which one reading must beat the other
 
 
@@ -40,9 +42,8 @@ def deformed_by_series(
         return None
 
     def gap(points: Vectors, others: Vectors) -> float:
-        sample = points[:: len(points) // 500 + 1]
-        # The lower quartile, since either step may have lost many points.
-        return float(np.quantile(KDTree(others).query(sample)[0], 0.25))
+        sample = points[:: len(points) // SAMPLE + 1]
+        return float(np.quantile(KDTree(others).query(sample)[0], SHARED))
 
     undone = gap(step[0] - step[1], other[0] - other[1])
     return _smaller(gap(step[0], other[0]), undone, SAME_POINT * spacing)

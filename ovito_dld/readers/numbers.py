@@ -7,10 +7,10 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ovito_dld.errors import DLDError
 from ovito_dld.readers.text import ENCODING_REMEDY, UNDECODED
+from ovito_dld.runtime.types import Scalars
 
 _MISSING = r"|[-+]?nan(?:\(ind\))?|n/?a|#n/a|<na>|null|none|--?|—"
 _NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d+)*[.,]?\d|\d|\d*[.,]\d+|\d+\.)(?:[eE][-+−]?\d+)?")
@@ -78,7 +78,7 @@ def _grouped(separator: str) -> str:
     return rf"[-+]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+"
 
 
-def to_numbers(column: str, mark: str, lines: Sequence[int], name: str) -> NDArray[np.float64]:
+def to_numbers(column: str, mark: str, lines: Sequence[int], name: str) -> Scalars:
     """The values of a column, with NaN where there is none."""
     other, text = _OTHER[mark], column
     if other in text:

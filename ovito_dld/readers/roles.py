@@ -21,7 +21,7 @@ Columns = dict[str, str | int]
 
 _COORDINATE_FORMS = (
     "{a} {a}0 {a}ref ref{a} {a}pos pos{a} {a}position position{a} {a}coord coord{a} coor{a} "
-    "{a}coordinate coordinate{a} coordinates{a}"
+    "{a}coordinate coordinate{a} coordinates{a} {a}undef {a}undf {a}undeformed"
 )
 _DISPLACEMENT_FORMS = (
     "{d} u{a} u{n} d{a} δ{a} delta{a} disp{a} {a}disp displ{a} {a}displ disp{d} {d}disp "
