@@ -1,5 +1,6 @@
 """Which values of a frame go into a file."""
 
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,25 +10,79 @@ from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.runtime.types import Array
 
+BLOCK_VALUES = 1 << 20  # numbers that a writer holds at a time
 _LEADING = ("Particle Identifier", "Particle Type", "Position")
 
 
 class Column(NamedTuple):
+    """One component of a property.
+
+    Writers ask `values` only for its length, its `dtype` and slices of rows, so it may be a
+    memory-mapped array, or anything else that fetches rows from disk.
+    """
+
     name: str  # as OVITO writes it: "G Minus.XZ"
-    values: Array
-    standard: bool  # whether OVITO's file formats have their own name for it
+    values: Array  # (n,) numbers or text
+    standard: bool = False  # whether OVITO's file formats have their own name for it
+    type_names: dict[int, str] | None = None  # where the numbers stand for named types
+
+    @property
+    def property_name(self) -> str:
+        return self.name.partition(".")[0]
+
+    def named(self, rows: slice) -> Array:
+        """The values in `rows`, with a type's name in place of its number."""
+        values = np.asarray(self.values[rows])
+        if not self.type_names:
+            return values
+        numbers, codes = np.unique(values, return_inverse=True)
+        return np.array([self.type_names.get(n) or str(n) for n in numbers.tolist()], str)[codes]
+
+
+class FrameColumns(NamedTuple):
+    """All that a file holds of one frame."""
+
+    frame: int
+    columns: list[Column]
+    timestep: int = 0
+    cell: Array | None = None  # (3, 4): the three vectors and the origin, as columns
+    pbc: tuple[bool, ...] = (False, False, False)
+
+    @property
+    def rows(self) -> int:
+        return len(self.columns[0].values)
+
+    def constant(self, name: str, value: int, standard: bool = False) -> Column:
+        return Column(name, np.broadcast_to(np.int32(value), self.rows), standard)
+
+    def with_frame_number(self) -> list[Column]:
+        """The columns after one named Frame. A user's own Frame becomes Frame_2."""
+        own = list(dict.fromkeys(column.property_name for column in self.columns))
+        free = dict(zip(own, distinct_names(own, ["Frame"], str), strict=True))
+        return [self.constant("Frame", self.frame)] + [
+            c._replace(name=c.name.replace(c.property_name, free[c.property_name], 1))
+            for c in self.columns
+        ]
+
+
+def frame_columns(data: DataCollection, frame: int, columns: list[Column]) -> FrameColumns:
+    """`columns`, with the cell and the time step of `data`."""
+    bare = FrameColumns(frame, columns, int(data.attributes.get("Timestep", frame)))
+    if data.cell is None:
+        return bare
+    return bare._replace(cell=np.array(data.cell), pbc=tuple(data.cell.pbc))
 
 
 def particle_columns(data: DataCollection, wanted: list[str]) -> list[Column]:
     """Identifiers, types and positions; then the `wanted` properties or components, or all."""
     particles, outputs = data.particles, find_outputs(data)
     names = [name for name in _LEADING if name in particles]
-    offered = _columns(particles, names + [name for name in particles if name not in names])
-    chosen = _columns(particles, names) if wanted else offered
+    offered = columns_of(particles, names + [name for name in particles if name not in names])
+    chosen = [c for c in offered if c.property_name in names or not wanted]
     for name in wanted:
         base, dot, component = name.partition(".")
         full = f"{outputs.full_name(base)}{dot}{component}".lower()
-        found = [c for c in offered if full in (c.name.lower(), c.name.lower().partition(".")[0])]
+        found = [c for c in offered if full in (c.name.lower(), c.property_name.lower())]
         if not found:
             raise outputs.no_property(name)
         chosen += found
@@ -38,17 +93,50 @@ def table_columns(data: DataCollection, identifier: str) -> list[Column]:
     table = find_outputs(data).table(identifier)
     if table is None:
         raise DLDError(f"This frame has no table {identifier}. Switch on its output.")
-    return _columns(table, list(table.keys()))
+    return [column._replace(type_names=None) for column in columns_of(table, list(table.keys()))]
 
 
-def _columns(container: Any, names: list[str]) -> list[Column]:
+def columns_of(container: Any, names: list[str]) -> list[Column]:
+    """The properties `names` of OVITO's particles or of a table. Numbers are not copied."""
     columns = []
     for name in names:
         source = container[name]
+        if source.dtype.kind == "T":
+            columns.append(Column(name, np.array(list(source), str)))
+            continue
         values = np.asarray(source).reshape(len(source), source.component_count)
         labels = source.component_names or range(1, source.component_count + 1)
         standard = bool(container.standard_property_type_id(name))
+        types = {kind.id: kind.name for kind in source.types} if standard else {}
         for k, label in enumerate(labels):
             full = f"{name}.{label}" if source.component_count > 1 else name
-            columns.append(Column(full, values[:, k], standard))
+            columns.append(
+                Column(full, values[:, k], standard, types if any(types.values()) else None)
+            )
     return columns
+
+
+def blocks(rows: int, width: int) -> Iterator[slice]:
+    """Slices of `rows` rows of `width` numbers, each small enough to hold in memory."""
+    step = max(1, BLOCK_VALUES // width)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def distinct_names(
+    names: list[str], reserved: Iterable[str], key: Callable[[str], str] = str.lower
+) -> list[str]:
+    """`names`, with a number after each that is reserved or repeats, as `key` sees them."""
+    taken, others, result = set(map(key, reserved)), set(map(key, names)), []
+    for name in names:
+        free, number = name, 1
+        while key(free) in taken or (number > 1 and key(free) in others):
+            number += 1
+            free = f"{name}_{number}"
+        taken.add(key(free))
+        result.append(free)
+    return result
+
+
+def all_names(headers: list[list[str]]) -> list[str]:
+    """The columns of all frames, in the order of the frame that has the most."""
+    return list(dict.fromkeys(n for names in sorted(headers, key=len, reverse=True) for n in names))

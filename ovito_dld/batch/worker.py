@@ -1,9 +1,8 @@
-"""The work on single frames. Run as a module, it serves requests on its standard streams."""
+"""The work on single frames, in this process or in others."""
 
-import json
-import os
-import signal
-import sys
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from ovito.pipeline import Pipeline
@@ -11,45 +10,55 @@ from ovito.pipeline import Pipeline
 from ovito_dld.batch.export import Export
 from ovito_dld.batch.job import Job, collected_notes
 from ovito_dld.batch.records import core_record
+from ovito_dld.batch.remote import Task
+from ovito_dld.batch.scheduling import Teller, on_cluster, on_processes
 from ovito_dld.errors import DLDError, one_line
 from ovito_dld.ovito_tools.outputs import find_outputs
 
 Result = dict[str, Any]  # frame, summary, notes; and without an export, cores
 
+_pipelines: dict[str, Pipeline] = {}  # that of a worker's latest run, with its reference
+
+
+def frame_results(
+    job: Job,
+    pipeline: Pipeline,
+    export: Export | None,
+    frames: Sequence[int],
+    jobs: int,
+    scheduler: str | None,
+    tell: Teller,
+) -> Iterator[Result]:
+    """From the Dask `scheduler`, from `jobs` local processes, or from `pipeline`; in any order."""
+    if jobs < 1:
+        raise DLDError(f"--jobs cannot be {jobs}. Give 1 or more.")
+    if scheduler:
+        return on_cluster(frame_tasks(job, export, frames), scheduler, tell)
+    if jobs > 1 and len(frames) > 1:
+        return on_processes(frame_tasks(job, export, frames), min(jobs, len(frames)))
+    return (process_frame(pipeline, export, frame) for frame in frames)
+
 
 def process_frame(pipeline: Pipeline, export: Export | None, frame: int) -> Result:
-    try:
-        with collected_notes() as notes:
+    with collected_notes() as notes:
+        try:
             data = pipeline.compute(frame)
-    except (DLDError, RuntimeError) as error:
-        raise DLDError(f"Frame {frame}: {one_line(error)}") from error
+        except (DLDError, RuntimeError) as error:
+            raise DLDError(f"Frame {frame}: {one_line(error)}") from error
+        if export is not None:
+            export.write(data, frame)
     result = {"frame": frame, "summary": find_outputs(data).attribute("summary"), "notes": notes}
-    if export is None:
-        return result | {"cores": core_record(data, frame)}
-    export.write(data, frame)
-    return result
+    return result | {"cores": core_record(data, frame)} if export is None else result
 
 
-def _serve() -> None:
-    """One line of JSON per request and per answer. It ends when its parent does."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent reports a Ctrl-C.
-    answers = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # Whatever a library prints must not pass for an answer.
-    run, pipeline = None, None
-    for line in sys.stdin:
-        request = json.loads(line)
-        try:
-            if run != request["run"]:
-                run, pipeline = request["run"], Job(**request["job"]).pipeline()
-            export = request["export"] and Export(**request["export"])
-            answer = process_frame(pipeline, export, request["frame"])
-        except Exception as error:
-            answer = {"error": one_line(error)}
-        try:
-            print(json.dumps(answer), file=answers, flush=True)
-        except BrokenPipeError:
-            os._exit(0)
+def frame_tasks(job: Job, export: Export | None, frames: Sequence[int]) -> list[Task]:
+    # A cluster's workers outlive a run, and must not answer the next from files read in this one.
+    shared = {"run": uuid.uuid4().hex, "job": asdict(job), "export": export and asdict(export)}
+    return [Task(f"frame {k}", f"{__name__}:frame_task", shared | {"frame": k}) for k in frames]
 
 
-if __name__ == "__main__":
-    _serve()
+def frame_task(run: str, job: dict[str, Any], export: dict[str, Any] | None, frame: int) -> Result:
+    if run not in _pipelines:
+        _pipelines.clear()
+        _pipelines[run] = Job(**job).pipeline()
+    return process_frame(_pipelines[run], Export(**export) if export else None, frame)
