@@ -14,10 +14,10 @@ from ovito_dld.analysis.frame_analysis import analyze_frame, require_room
 from ovito_dld.analysis.plan import LABELS, plan_outputs
 from ovito_dld.analysis.reference import prepare_reference
 from ovito_dld.errors import DLDError
+from ovito_dld.modifiers import load_steps
 from ovito_dld.modifiers.settings import modifier_base, settings_of
 from ovito_dld.modifiers.writer import Writer, announce
 from ovito_dld.neighborhoods.by_order import NeighborLists
-from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.structures import upstream_structures
 from ovito_dld.parameters import Parameters, PipelineParameters
 from ovito_dld.runtime.types import Array, Steps
@@ -65,17 +65,23 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         **kwargs: Any,
     ) -> Steps[None]:
         parameters = settings_of(self, Parameters)
-        current, selection = frame_of(data), self._selection(data)
+        current, selection = load_steps.matchable_frame(data), self._selection(data)
         require_room(len(current), parameters)
         names = [output.name for output in (*plan_outputs(parameters), *LABELS)]
         writer = Writer(data, self.suffix, names, marker="correspondence")
-        comparison = yield from self._comparison(parameters, frame, input_slots, data_cache)
+        slot, number = self._reference_at(frame, input_slots)
+        if load_steps.has_own_reference(self, data, slot):
+            number = load_steps.own_reference_frame(data, frame)
+            steps = load_steps.own_comparison(data, frame, input_slots, parameters, data_cache)
+        else:
+            steps = self._comparison(parameters, frame, input_slots, data_cache)
+        comparison = yield from steps
         structures = upstream_structures(data)
         report = yield from analyze_frame(
             comparison, current, writer.allocate, structures, selection
         )
         if comparison.reference is not None:
-            report.attributes["reference_frame"] = self._reference_at(frame, input_slots)[1]
+            report.attributes["reference_frame"] = number
         writer.attributes(report.attributes)
         for identifier, columns in report.tables.items():
             if identifier == "dld-arrows":
@@ -132,7 +138,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
             before = slots[slot].compute(number)
             yield 0.0
             comparison.reference = yield from prepare_reference(
-                frame_of(before, "reference"), parameters, upstream_structures(before)
+                load_steps.matchable_frame(before, "reference"), parameters, upstream_structures(before)
             )
         cache.attributes[_CACHE] = key, comparison
         return comparison
