@@ -20,7 +20,8 @@ from ovito_dld import DiscreteLocalDeformationModifier
 from ovito_dld.cli import main
 from ovito_dld.cli.arguments import build_parser
 from ovito_dld.cli.inputs import settings_in
-from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
+from ovito_dld.core_parameters import CoreParameters
+from ovito_dld.parameters import Parameters, PipelineParameters
 
 COMMAND = [sys.executable, "-m", "ovito_dld"]
 
@@ -171,7 +172,7 @@ def test_help_has_examples_and_loads_nothing_heavy():
         ("compute strained.dump -o out.xyz --table grains", "no particles"),
         ("compute strained.dump -o out.xyz --input-option what=1", "what"),
         ("cores strained.dump --reference perfect.lmp --correspondence identity", "integrates"),
-        ("map strained.dump -o out.png --dislocation 2", "no straight dislocation 2"),
+        ("map strained.dump -o out.png --dislocation 2", "no dislocation 2"),
         ("render strained.dump -o out.pdf", "no known format"),
         ("render strained.dump -o out.mp4 --fps 0", "fps cannot be 0"),
         ("render strained.dump -o out.png --pixels 0 10", "too small"),

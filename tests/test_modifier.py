@@ -1,5 +1,6 @@
 """The modifier as a citizen of OVITO's pipeline."""
 
+import itertools
 import subprocess
 import sys
 from dataclasses import fields
@@ -16,10 +17,18 @@ from ovito.modifiers import (
     ColorCodingModifier,
     CommonNeighborAnalysisModifier,
 )
+from ovito.pipeline import StaticSource
 
 import ovito_dld
-from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier, Status
+from ovito_dld import (
+    DiscreteLocalDeformationModifier,
+    DislocationCoresModifier,
+    DLDError,
+    DLDWarning,
+    Status,
+)
 from ovito_dld.modifiers import deformation
+from ovito_dld.modifiers.stored_functions import require_storable
 from ovito_dld.modifiers.writer import Writer
 from ovito_dld.parameters import Parameters
 
@@ -86,6 +95,57 @@ def test_reference_work_is_done_once_and_again_after_a_change(monkeypatch):
     assert len(calls) == 2
     assert data.attributes["DLD.lattice_constant"] == pytest.approx(8)
     assert_allclose(tensor(data, "F1 Plus") - POWERS[2], 0, atol=1e-12)
+
+
+def test_choosing_outputs_keeps_the_work_on_the_reference(monkeypatch):
+    calls, prepare = [], deformation.prepare_reference
+    monkeypatch.setattr(deformation, "prepare_reference", lambda *a: calls.append(1) or prepare(*a))
+    frames = [FRAMES[0], collection(wavy(POSITIONS, CELL), CELL)]
+    modifier = DiscreteLocalDeformationModifier()
+    source = pipeline(frames, modifier)
+    source.compute(1)
+    changes = {"output_norms": True, "order": 3, "weighting": "gaussian", "suffix": "new"}
+    for name, value in changes.items():
+        setattr(modifier, name, value)
+        data = source.compute(1)
+    assert len(calls) == 1
+    fresh = pipeline(frames, DiscreteLocalDeformationModifier(**changes)).compute(1)
+    for name in ("Norm G Minus new", "F3 Plus new"):
+        assert_array_equal(data.particles[name], fresh.particles[name])
+    modifier.cutoff = 4.4
+    assert source.compute(1).attributes["DLD.cutoff.new"] == 4.4
+    assert len(calls) == 3
+
+
+def test_the_reference_may_be_any_source_or_a_pipeline():
+    modifier = DiscreteLocalDeformationModifier(reference=StaticSource(data=FRAMES[1]))
+    source = pipeline(FRAMES[3:], modifier)
+    assert_allclose(tensor(source.compute(), "F1 Plus") - POWERS[2], 0, atol=1e-12)
+    step = AffineTransformationModifier(transformation=np.column_stack([STEP, np.zeros(3)]))
+    modifier.reference = pipeline(FRAMES[1:], step)
+    assert_allclose(tensor(source.compute(), "F1 Plus") - POWERS[1], 0, atol=1e-12)
+    modifier.reference = None
+    assert source.compute().attributes["DLD.correspondence"] == "ideal"
+    with pytest.raises(DLDError, match=r"reference\.load"):
+        modifier.reference = "perfect.lmp"
+
+
+def test_the_pipeline_list_shows_the_outcome_and_counts_the_warnings():
+    modifier = DiscreteLocalDeformationModifier()
+    source = pipeline(FRAMES, modifier)
+    source.compute(1)
+    assert modifier.get_pipeline_short_info() == "fcc, lattice"
+    with pytest.warns(DLDWarning, match="compared with itself"):
+        source.compute(0)
+    assert modifier.get_pipeline_short_info() == "⚠ 1 warning: fcc, lattice"
+
+
+def test_the_reference_and_the_arrows_stand_in_their_groups():
+    traits = DiscreteLocalDeformationModifier.class_traits()
+    assert traits["reference"].ovito_group == traits["reference_frame"].ovito_group
+    assert traits["arrows_vis"].ovito_group == traits["output_arrows"].ovito_group
+    groups = [trait.ovito_group for trait in traits.values() if trait.ovito_group]
+    assert len(list(itertools.groupby(groups))) == len(set(groups))
 
 
 def test_applied_to_a_data_collection():
@@ -245,6 +305,30 @@ def test_a_scene_of_the_first_release_opens_whole():
         DATA / "scenes" / "release-1.0.ovito",
     )
     assert told.split() == ["3", "gaussian", "12.0", "2", "True"]
+
+
+def test_a_scene_opens_though_its_weighting_was_a_function(tmp_path):
+    told = in_new_process(
+        "import numpy, ovito, sys; from ovito.io import import_file\n"
+        "from ovito_dld import DiscreteLocalDeformationModifier as M\n"
+        "def own(r): return 1 / r\n"
+        "p = import_file(sys.argv[2]); p.add_to_scene()\n"
+        "for w in (numpy.reciprocal, own, lambda r: r): p.modifiers.append(M(weighting=w))\n"
+        "ovito.scene.save(sys.argv[1])",
+        tmp_path / "scene.ovito",
+        SAMPLE,
+    )
+    assert "A scene cannot hold the function" in told
+    told = in_new_process(
+        "import ovito, sys; ovito.scene.load(sys.argv[1]); p = ovito.scene.pipelines[0]\n"
+        "print(*[m.delegate.weighting.__name__ for m in p.modifiers], flush=True); p.compute(1)",
+        tmp_path / "scene.ovito",
+    )
+    assert told.split()[:3] == ["reciprocal", "lost_function", "lost_function"]
+    assert "Choose a weighting again" in told
+    require_storable(pipeline(FRAMES, DiscreteLocalDeformationModifier(weighting=np.reciprocal)))
+    with pytest.raises(DLDError, match="cannot hold the function"):
+        require_storable(pipeline(FRAMES, DiscreteLocalDeformationModifier(weighting=lambda r: r)))
 
 
 def test_missing_system_libraries_are_named(tmp_path):

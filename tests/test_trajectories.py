@@ -14,7 +14,10 @@ from builders import F, collection, crystal
 from numpy.testing import assert_allclose
 from ovito.io import export_file
 
+from ovito_dld import DLDError
 from ovito_dld.batch.export import Export
+from ovito_dld.batch.remote import Task
+from ovito_dld.batch.scheduling import on_processes
 from ovito_dld.cli import main
 
 FRAMES = 24
@@ -145,8 +148,42 @@ def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed():
     assert Path("out.dump").read_bytes() == Path("serial.dump").read_bytes()
 
 
+def test_a_task_whose_process_dies_is_tried_again():
+    Path("mortal.py").write_text(
+        "import os, pathlib\n"
+        "def work(name, deaths):\n"
+        "    with open(name, 'a') as log: log.write('x')\n"
+        "    return name if pathlib.Path(name).stat().st_size > deaths else os._exit(9)\n"
+    )
+    tasks = [
+        Task(name, "mortal:work", {"name": name, "deaths": n}) for n, name in enumerate("abcd")
+    ]
+    assert sorted(on_processes(tasks[:3], 2)) == ["a", "b", "c"]
+    with pytest.raises(DLDError, match="worked on d has died 3 times"):
+        list(on_processes(tasks[3:], 1))
+
+
+def test_an_empty_cluster_and_a_lost_scheduler_are_told():
+    scheduler = (
+        "from distributed import LocalCluster\n"
+        "c = LocalCluster(n_workers=0, host='127.0.0.1', dashboard_address='127.0.0.1:0')\n"
+        "print(c.scheduler_address, flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", scheduler], **pipes) as cluster:
+        line = f"compute run.dump -o out.csv --scheduler {cluster.stdout.readline()}"
+        command = [sys.executable, "-m", "ovito_dld", *line.split()]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            first = process.stderr.readline()
+            cluster.kill()
+            (told,) = process.communicate(timeout=120)[1].splitlines()
+    assert "has no workers" in first
+    assert process.returncode == 1
+    assert "was lost" in told and "it resumes" in told
+
+
 def test_a_scheduler_that_does_not_answer(monkeypatch, capsys):
-    monkeypatch.setattr("ovito_dld.batch.spread.CONNECT_TIMEOUT", 0.3)
+    monkeypatch.setattr("ovito_dld.batch.scheduling.CONNECT_TIMEOUT", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -68,7 +68,8 @@ ELEMENTS = frozenset(_SYMBOLS.split())
 
 
 def dump_names(columns: list[Column]) -> list[str]:
-    spelt, short = [], {}
+    spelt: list[str] = []
+    short: dict[str, str] = {}
     for name, (_, components, own) in _STANDARD.items():
         full = [f"{name}.{component}" for component in components.split()] or [name]
         spelt += map(_joined, full)

@@ -116,7 +116,7 @@ def _shortest(value: float, bits: int, scales: Array) -> tuple[int, int]:
     # fraction × scale, from halves whose products fit in 63 bits
     mantissa = int(fraction * 2.0**53)
     m1, m0, s1, s0 = mantissa >> 26, mantissa & (2**26 - 1), scale >> 32, scale & (2**32 - 1)
-    middle = (m1 * s0 >> 27) + (m0 * s1 >> 21) + (m1 * s1 << 5)
+    middle = (m0 * s0 >> 53) + (m1 * s0 >> 27) + (m0 * s1 >> 21) + (m1 * s1 << 5)
     # Half the way to the next float; below a power of two they lie twice as close.
     reach = scale >> (bits + 1 + (fraction == 0.5))
     reach -= max(_SLACK, reach >> 20)  # Single precision may be read by way of double.

@@ -1,18 +1,19 @@
 """What to analyse and how, as plain data that can be sent to another process."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ovito.io import import_file
-from ovito.pipeline import Pipeline
+from ovito.pipeline import FileSource, Pipeline
 
 from ovito_dld.errors import DLDError, DLDWarning, one_line
 from ovito_dld.modifiers.cores import DislocationCoresModifier
 from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
+from ovito_dld.modifiers.periodic_flags import PeriodicFlagsModifier
 from ovito_dld.readers.displacement_table import DisplacementTableReader
 from ovito_dld.runtime.types import Steps
 
@@ -26,6 +27,7 @@ class Job:
     reader_options: dict[str, Any]
     settings: dict[str, Any]  # of the deformation modifier
     core_settings: dict[str, Any] | None = None  # None: no search for cores
+    pbc: Sequence[bool] | None = None  # None: the periodic flags that the files state
 
     @property
     def files(self) -> list[Path]:
@@ -45,6 +47,14 @@ class Job:
             alike = Path(self.reference).suffix == Path(self.inputs[0]).suffix
             with _reading(self.reference):
                 modifier.reference.load(self.reference, **(options if alike else {}))
+        if self.pbc is not None:
+            flags = dict(zip("xyz", map(bool, self.pbc), strict=True))
+            # A unit cell or a small block stays periodic.
+            if self.reference and 2 * _count(modifier.reference) > _count(pipeline.source):
+                reference = Pipeline(source=modifier.reference)
+                reference.modifiers.append(PeriodicFlagsModifier(**flags))
+                modifier.reference = reference
+            pipeline.modifiers.append(PeriodicFlagsModifier(**flags))
         pipeline.modifiers.append(modifier)
         if self.core_settings is not None:
             cores = _watched(DislocationCoresModifier, watcher)(**self.core_settings)
@@ -71,6 +81,11 @@ def _reading(name: str) -> Iterator[None]:
             f"{name} cannot be read: {one_line(error).rstrip('.')}. "
             "Check the file, and see --columns and --input-option."
         ) from error
+
+
+def _count(source: FileSource) -> int:
+    particles = source.compute(0).particles
+    return 0 if particles is None else int(particles.count)
 
 
 def _watched(modifier: Any, watcher: Watcher | None) -> Any:

@@ -58,7 +58,10 @@ def join_npy(parts: list[Path], out: IO[bytes]) -> None:
     fields = [dict(table.dtype.fields or {}) for table, _ in tables]
     names = all_names([list(own) for own in fields])
     dtype = np.dtype(
-        [(name, _common([own[name][0] if name in own else None for own in fields])) for name in names]
+        [
+            (name, _common([own[name][0] if name in own else None for own in fields]))
+            for name in names
+        ]
     )
     _write_header(out, dtype, (sum(table.shape[0] for table, _ in tables),))
     for part, (table, start), own in zip(parts, tables, fields, strict=True):
@@ -100,7 +103,9 @@ def _join_member(
     for part, layout, count in zip(parts, layouts, counts, strict=True):
         if layout is None:
             for rows in blocks(count, width):
-                out.write(np.full((rows.stop - rows.start, width), _missing(dtype), dtype).tobytes())
+                out.write(
+                    np.full((rows.stop - rows.start, width), _missing(dtype), dtype).tobytes()
+                )
             continue
         with zipfile.ZipFile(part) as archive, archive.open(name) as source:
             for block in _read_blocks(source, _read_header(source), width):

@@ -1,6 +1,7 @@
 """The modifier that writes F and G. Saved scenes name this module, so it must not move."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ovito_dld.analysis.plan import LABELS, plan_outputs
 from ovito_dld.analysis.reference import prepare_reference
 from ovito_dld.errors import DLDError
 from ovito_dld.modifiers import load_steps
-from ovito_dld.modifiers.settings import modifier_base, settings_of
+from ovito_dld.modifiers.settings import SourceTrait, modifier_base, settings_of
 from ovito_dld.modifiers.writer import Writer, announce
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.structures import upstream_structures
@@ -23,9 +24,22 @@ from ovito_dld.parameters import Parameters, PipelineParameters
 from ovito_dld.runtime.types import Array, Steps
 
 _CACHE = "dld-comparison"
+_ARROWS = OvitoObject(
+    VectorVis,
+    title="Differential displacements",
+    alignment=VectorVis.Alignment.Center,
+    color=(0.0, 0.0, 0.0),
+    width=0.12,
+)
+_Settings: Any = modifier_base(
+    Parameters,
+    PipelineParameters,
+    reference=("reference_frame", SourceTrait()),
+    arrows_vis=("output_arrows", _ARROWS),
+)
 
 
-class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParameters)):  # type: ignore[misc]
+class DiscreteLocalDeformationModifier(_Settings):
     """Writes the discrete local deformation F1, F2, … and the Nye-like tensors G.
 
     The defaults suit most input::
@@ -34,22 +48,14 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         pipeline.modifiers.append(ColorCodingModifier(property="G Minus.XZ"))
 
     The reference is frame 0, or the ideal lattice for a lone snapshot. For a separate file,
-    call `modifier.reference.load(path)`. `ovito_dld.parameters` describes every parameter.
+    call `modifier.reference.load(path)`; `reference` may also be set to a `StaticSource` or a
+    `Pipeline`. `ovito_dld.parameters` describes every parameter.
     """
-
-    reference = OvitoObject(FileSource)
-    arrows_vis = OvitoObject(
-        VectorVis,
-        title="Differential displacements",
-        alignment=VectorVis.Alignment.Center,
-        color=(0.0, 0.0, 0.0),
-        width=0.12,
-    )
 
     def input_caching_hints(
         self, frame: int, *, input_slots: Mapping[str, Any], **kwargs: Any
     ) -> dict[str, list[int]]:
-        hints = {"upstream": [frame], "reference": []}
+        hints = {name: [frame] if name == "upstream" else [] for name in input_slots}
         slot, number = self._reference_at(frame, input_slots)
         if slot is not None and 0 <= number < _frame_count(input_slots, slot, frame):
             hints[slot].append(number)
@@ -64,6 +70,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
         data_cache: DataCollection,
         **kwargs: Any,
     ) -> Steps[None]:
+        self._tell()
         parameters = settings_of(self, Parameters)
         current, selection = load_steps.matchable_frame(data), self._selection(data)
         require_room(len(current), parameters)
@@ -75,7 +82,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
             steps = load_steps.own_comparison(data, frame, input_slots, parameters, data_cache)
         else:
             steps = self._comparison(parameters, frame, input_slots, data_cache)
-        comparison = yield from steps
+        comparison = replace((yield from steps), parameters=parameters)
         structures = upstream_structures(data)
         report = yield from analyze_frame(
             comparison, current, writer.allocate, structures, selection
@@ -89,6 +96,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
                 writer.arrows({name: columns[name][rows] for name in columns}, self.arrows_vis)
             else:
                 writer.table(identifier, columns)
+        self._tell(_outcome(report.attributes), len(report.notes))
         announce(report.attributes["summary"], report.notes)
         yield report.attributes["summary"]
 
@@ -105,7 +113,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
     def _reference_at(self, frame: int, slots: Mapping[str, Any]) -> tuple[str | None, int]:
         """The input slot that holds the reference, if any does, and the frame there."""
         number = frame + self.frame_offset if self.use_frame_offset else self.reference_frame
-        if self.reference is not None and self.reference.source_path:
+        if self.reference.source_path if isinstance(self.reference, FileSource) else self.reference:
             return "reference", number
         alone = "upstream" not in slots or _frame_count(slots, "upstream", frame) < 2
         if self.correspondence == "ideal" or (
@@ -117,7 +125,7 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
     def _comparison(
         self, parameters: Parameters, frame: int, slots: Mapping[str, Any], cache: DataCollection
     ) -> Steps[Comparison]:
-        """The work that frames share. OVITO clears `cache` when a parameter or an input changes."""
+        """The work that frames share. OVITO clears `cache` when an input or the pairing changes."""
         slot, number = self._reference_at(frame, slots)
         key = slot and (slot, number)
         known, comparison = cache.attributes.get(_CACHE, (None, None))
@@ -138,10 +146,19 @@ class DiscreteLocalDeformationModifier(modifier_base(Parameters, PipelineParamet
             before = slots[slot].compute(number)
             yield 0.0
             comparison.reference = yield from prepare_reference(
-                load_steps.matchable_frame(before, "reference"), parameters, upstream_structures(before)
+                load_steps.matchable_frame(before, "reference"),
+                parameters,
+                upstream_structures(before),
             )
         cache.attributes[_CACHE] = key, comparison
         return comparison
+
+
+def _outcome(attributes: dict[str, Any]) -> str:
+    """The summary in a few words: "fcc, lattice, 12 undetermined"."""
+    words = [attributes.get("lattice"), attributes["correspondence"]]
+    words.append(attributes["undetermined"] and f"{attributes['undetermined']} undetermined")
+    return ", ".join(word for word in words if word and word != "none")
 
 
 def _frame_count(slots: Mapping[str, Any], slot: str, frame: int) -> int:
