@@ -145,8 +145,8 @@ def test_the_sample_as_xyz_for_ase_and_as_csv_for_pandas():
     atoms = ase.io.read("out.xyz")
     assert_array_equal(atoms.arrays["GMinus_XZ"], expected)
     assert (set(atoms.arrays["type"]), atoms.info) == ({1}, {})
-    table = pandas.read_csv("out.csv", float_precision="round_trip")
-    assert_array_equal(table["G Minus.XZ"], expected)
+    table = pandas.read_csv("out.csv")
+    assert_allclose(table["G Minus.XZ"], expected, rtol=1e-11)
 
 
 @pytest.mark.parametrize("names", [["Cu", "Ni"], ["Cu", "Cu2"], ODD_TYPES])

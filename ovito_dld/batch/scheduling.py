@@ -34,7 +34,7 @@ def on_cluster(tasks: Sequence[Task], address: str, tell: Teller) -> Iterator[An
         import distributed
     except ImportError as error:
         raise DLDError('--scheduler needs Dask. Run: pip install "dask[distributed]"') from error
-    for name in ("distributed", "tornado", "asyncio"):
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
