@@ -24,6 +24,8 @@ SURFACES = {
     "tube": tube(),
     "tube with distant rings": tube(pitch=2.5),
     "rough": PLATE + RANDOM.normal(0, 0.15, (168, 1)) * [0, 0, 1],
+    "very rough": PLATE + np.random.default_rng(3).normal(0, 0.35, (168, 1)) * [0, 0, 1],
+    "two faces": np.vstack([PLATE, PLATE + np.array([0.3, 0, 9])]),
     "rounded": (PLATE @ turn(25).T).round(3),
 }
 
@@ -50,6 +52,7 @@ def test_a_surface_that_swells_and_turns_has_two_equal_stretches(body, settings)
         grid(9, 9, 2),
         np.vstack([grid(9, 9, 1), grid(9, 9, 1) + 0.5]),
         grid(12, 12, 3) * [1, 1, 3.5],
+        grid(12, 12, 3) * [1, 1, 8],
         grid(2, 2, 3),
         scattered(300),
     ],
@@ -57,6 +60,19 @@ def test_a_surface_that_swells_and_turns_has_two_equal_stretches(body, settings)
 def test_thin_and_sparse_solids_stay_solids(X):
     result = local_deformation(X @ F.T, X, order=1, correspondence="identity", output_minus=False)
     assert_close(result["F1 Plus"], F)
+
+
+def test_some_wild_heights_make_no_solid():
+    X = np.c_[grid(30, 30), np.random.default_rng(0).normal(0, 0.01, 900)]
+    X[::47, 2] += 5
+    result = local_deformation(1.01 * X, X, order=1)
+    assert_close(stretches(result["F1 Plus"][X[:, 2] < 1]), [1.01, 1.01, 1])
+
+
+def test_a_barely_curved_sheet_has_no_bad_vectors():
+    X = np.c_[grid(60, 20), np.zeros(1200)]
+    X[:, 2] = 1e-6 * X[:, 0] ** 3
+    assert local_deformation(1.01 * X, X, order=1, robust=True).attributes["outliers"] == 0
 
 
 def test_a_twisted_tube_in_its_own_axes():

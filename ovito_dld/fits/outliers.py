@@ -18,7 +18,7 @@ LEAST_JUDGES = 8
 # That is 6 σ of Gaussian noise in a plane. At the apex of an exact paraboloid the ratio is 4.
 THRESHOLD = 5.0
 ROUNDING = 1e-7  # of the window's size: a miss below this is none
-RIDGE = 1e-9  # of the window's second moment; it keeps the fit in a flat sheet regular
+RIDGE = 1e-14  # of the window's second moment; it keeps the fit in a flat sheet regular
 MAX_PASSES = 10  # each takes the pull of a bad vector on its neighbours' fits down some tenfold
 POINTS_PER_CHUNK = 4096
 

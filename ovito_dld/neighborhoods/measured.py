@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ovito_dld.neighborhoods.by_order import Radii
+from ovito_dld.neighborhoods.grids import grid_nodes
 from ovito_dld.neighborhoods.survey import Survey, survey_frame
 from ovito_dld.runtime.types import Steps, Vectors
 
@@ -17,6 +18,9 @@ PARALLEL = 0.999  # the mean cosine between the normals of flat layers
 EVERY = 4  # of the survey's points, only one in so many is judged
 LINE = 1e-3  # the ratio of a patch's width to its length below which it is one row
 PROBES = 9  # points at which to look for another layer
+COLUMN = 1.5  # spacings: the radius within which one point lies above another
+OTHER_FACE = 6.0  # spacings; no volume is sampled that unevenly in two layers
+FEW_LAYERS = 4  # distinct heights; so few make a thin crystal, not a height map
 WINDOW_MARGIN = 1.3  # times the points of a window: how far the survey for its radius reaches
 BEST_SURROUNDED = 0.1  # the quantile of the windows' radii that is taken as the interior's
 ROUNDING = 1e-6  # of a window's radius: added, so that rounding splits no shell
@@ -32,11 +36,12 @@ def as_surface(survey: Survey) -> Survey:
     if survey.frame.normal is not None or not patches:
         return survey
     bulges, roughnesses, normals = zip(*map(_shape_of, patches), strict=True)
-    if not (np.median(bulges) < MAX_BULGE and np.median(roughnesses) < MAX_ROUGHNESS):
-        return survey
-    if np.abs(np.array(normals) @ normals[0]).mean() > PARALLEL and _stacked(survey, normals[0]):
-        return survey
-    return replace(survey, frame=replace(survey.frame, curved=True))
+    if np.median(bulges) < MAX_BULGE and np.median(roughnesses) < MAX_ROUGHNESS:
+        flat = np.abs(np.array(normals) @ normals[0]).mean() > PARALLEL
+        curved = not (flat and _stacked(survey, normals[0]))
+    else:
+        curved = _is_height_map(survey)
+    return replace(survey, frame=replace(survey.frame, curved=True)) if curved else survey
 
 
 def window_radii(radii: Radii, window: int) -> Steps[Radii]:
@@ -66,13 +71,26 @@ def _shape_of(patch: Vectors) -> tuple[float, float, Vectors]:
     return sizes[2] / sizes[1], roughness, axes[2]
 
 
+def _is_height_map(survey: Survey) -> bool:
+    """Whether each node of a plane grid has one point, at a height however noisy."""
+    frame, sample = survey.frame, survey.frame.positions[survey.points]
+    levels = sorted(len(np.unique(values)) for values in sample.T)
+    if frame.pbc.any() or levels[0] <= FEW_LAYERS or levels[1] == len(sample):
+        return False
+    return grid_nodes(frame.positions, 2, survey.spacing) is not None
+
+
 def _stacked(survey: Survey, normal: Vectors) -> bool:
-    """Whether most points have others above or below them, as in a grid of distant layers."""
-    positions = survey.frame.positions
+    """Whether most points have others right above or below them, as in a grid of distant layers.
+
+    One far layer is no such grid, but the specimen's other face.
+    """
     stacked = []
     for probe in survey.points[:: len(survey.points) // PROBES + 1]:
-        offsets = positions - positions[probe]
-        heights = np.abs(offsets @ normal)
-        steep = 2 * heights**2 > np.einsum("ij,ij->i", offsets, offsets)
-        stacked.append(np.any(steep & (heights > survey.spacing)))
+        offsets = (survey.frame.positions - survey.frame.positions[probe]) / survey.spacing
+        heights = offsets @ normal
+        above = np.einsum("ij,ij->i", offsets, offsets) - heights**2 < COLUMN**2
+        heights = heights[above & (np.abs(heights) > 1)]
+        near = np.any(np.abs(heights) < OTHER_FACE)
+        stacked.append(near or (len(heights) > 0 and np.ptp(heights) > OTHER_FACE))
     return bool(np.mean(stacked) > 0.5)
