@@ -38,7 +38,11 @@ _TABLE_FLAGS: dict[str, dict[str, Any]] = {
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the options of `DisplacementTableReader` as flags."""
+    """Add the periodic flags, and the options of `DisplacementTableReader`."""
+    parser.add_argument_group("periodic boundaries").add_argument(
+        "--pbc", nargs=3, type=int, choices=(0, 1), metavar=("X", "Y", "Z"),
+        help="1 where the cell is periodic, as in 0 0 1; for formats that do not say",
+    )  # fmt: skip
     group = parser.add_argument_group("displacement tables")
     for name, details in _TABLE_FLAGS.items():
         group.add_argument("--" + name.replace("_", "-"), default=argparse.SUPPRESS, **details)
@@ -68,6 +72,7 @@ def job_of(options: argparse.Namespace, cores: bool, **needed: Any) -> "Job":
         _reader_options(options, inputs[0]),
         settings,
         core_settings if cores or core_settings else None,
+        options.pbc and tuple(map(bool, options.pbc)),
     )
 
 

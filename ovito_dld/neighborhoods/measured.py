@@ -91,6 +91,6 @@ def _stacked(survey: Survey, normal: Vectors) -> bool:
         heights = offsets @ normal
         above = np.einsum("ij,ij->i", offsets, offsets) - heights**2 < COLUMN**2
         heights = heights[above & (np.abs(heights) > 1)]
-        near = np.any(np.abs(heights) < OTHER_FACE)
-        stacked.append(near or (len(heights) > 0 and np.ptp(heights) > OTHER_FACE))
+        near = bool(np.any(np.abs(heights) < OTHER_FACE))
+        stacked.append(near or (len(heights) > 0 and float(np.ptp(heights)) > OTHER_FACE))
     return bool(np.mean(stacked) > 0.5)
