@@ -34,6 +34,18 @@ def own_reference_frame(data: DataCollection, frame: int) -> int:
     return frame - (data.attributes[_KIND] == "displaced")
 
 
+def with_displacement(data: DataCollection) -> DataCollection:
+    """`data`; but a load step ends in a Displacement, so that all its frames fit in one table."""
+    if not is_load_step(data):
+        return data
+    data, values = data.clone(), np.zeros((data.particles.count, 3))
+    if "Displacement" in data.particles:
+        values[:] = data.particles["Displacement"]
+        del data.particles_["Displacement"]
+    data.particles_.create_property("Displacement", data=values)
+    return data
+
+
 def matchable_frame(data: DataCollection, name: str = "current frame") -> Frame:
     """`frame_of`; but a load step keeps where its points began, and drops mere row numbers."""
     frame = frame_of(data, name)

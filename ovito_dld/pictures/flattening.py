@@ -28,12 +28,12 @@ def projected(points: Vectors) -> Flattened:
     points = points[rows]
     centered = points - points.mean(axis=0)
     sizes, directions = np.linalg.eigh(centered.T @ centered)
-    axes = _axes_across(directions[:, 0])
+    axes = axes_across(directions[:, 0])
     if not _overlaps(points, points @ axes.T):
         return Flattened(rows, points @ axes.T, (_name_of(axes[0]), _name_of(axes[1])))
     # The two moments across a tube are alike, and the one along it stands apart.
     along = _tidied(directions[:, 0 if sizes[1] ** 2 > sizes[0] * sizes[2] else 2])
-    across = centered @ _axes_across(along).T
+    across = centered @ axes_across(along).T
     arcs = np.arctan2(*across.T) * np.linalg.norm(across, axis=1).mean()
     name = _name_of(along)
     return Flattened(rows, np.column_stack([arcs, points @ along]), (f"arc around {name}", name))
@@ -68,7 +68,7 @@ def _tidied(direction: Vectors) -> Vectors:
     return np.eye(3)[nearest] if aligned else direction * np.sign(direction[nearest])
 
 
-def _axes_across(direction: Vectors) -> Vectors:
+def axes_across(direction: Vectors) -> Vectors:
     """Two unit vectors normal to `direction`, as near to two axes of the file as may be."""
     direction = _tidied(direction)
     first, second = np.delete(np.eye(3), np.abs(direction).argmax(), axis=0)
