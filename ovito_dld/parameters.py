@@ -111,6 +111,14 @@ class Parameters:
         "", "Ideal lattice", "Orientation",
         "lattice directions along x, y and z, as in [1-10] [111] [-1-12]; empty: from the data",
     )  # fmt: skip
+    outputs: Any = _parameter(  # noqa: RUF009
+        "all", "Outputs", "Outputs to keep",
+        "all, or the properties to store, as in G Minus, F1; fewer take less time and memory",
+        lists=True,
+    )  # fmt: skip
+    single_precision: bool = _parameter(
+        False, "Outputs", "Single precision", "store float32; the fits are still made in float64"
+    )
     output_plus: bool = _parameter(True, "Outputs", "Plus family", "F and G, reference to current")
     output_minus: bool = _parameter(
         True, "Outputs", "Minus family", "F and G, current to reference"
@@ -147,7 +155,8 @@ class Parameters:
     )  # fmt: skip
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "solutes", as_words(self.solutes))
+        for name in ("solutes", "outputs"):
+            object.__setattr__(self, name, as_words(getattr(self, name)))
         for entry in fields(self):
             _check(entry.name, getattr(self, entry.name), entry.default, dict(entry.metadata))
         if not (self.output_plus or self.output_minus):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ovito_dld.analysis.correspondence import Comparison, Correspondence
-from ovito_dld.analysis.measured import note_blank_outputs
 from ovito_dld.analysis.report import Report
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.matching import in_matched_order
@@ -18,7 +17,6 @@ def add_slip_measures(
     comparison: Comparison, chosen: Correspondence, report: Report
 ) -> Steps[None]:
     parameters, reference = comparison.parameters, comparison.reference
-    note_blank_outputs(parameters, report)
     needs_identity = parameters.output_slip_vector or parameters.output_disregistry
     if not (needs_identity or parameters.output_arrows):
         return
@@ -33,7 +31,7 @@ def add_slip_measures(
             "The slip vector and the disregistry need the same atoms in a reference. "
             "Give such a reference, or switch these outputs off."
         )
-    if parameters.output_slip_vector:
+    if "Slip Vector" in report.arrays:
         slip, status = report.arrays["Slip Vector"], report.arrays["DLD Status"]
         yield from slip_vectors((yield from pairing.paired("Plus", 1)), slip)
         status[status == 0] = pairing.status[status == 0]

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.analysis.crystal_pairing import CrystalPairing
-from ovito_dld.neighborhoods.bonds import Bonds
-from ovito_dld.pairing.grains import Grains
+from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
 from ovito_dld.pairing.quaternions import quaternions_of
-from ovito_dld.pairing.recognition import evenly
-from ovito_dld.runtime.types import Array, Indices, Labels
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array, Labels, Mask
 from ovito_dld.status import Environment
 
-PROBES = 500  # atoms of a twin, among which one must lie inside it
+_LATTICE = int(Environment.LATTICE)
 
 
 class GrainLabels(NamedTuple):
@@ -25,9 +24,11 @@ def label_grains(found: CrystalPairing) -> GrainLabels:
     grains = found.pairing.grains
     domains, labels = grains.domains, grains.labels.clip(0)
     owners, sizes = np.arange(len(domains)), np.bincount(labels, minlength=len(domains))
-    for label, host in enumerate(domains.hosts):
-        if host != label and not _has_inside(grains.bonds, grains, label):
-            owners[label] = owners[host]
+    thick = np.equal(domains.hosts, owners)
+    if not thick.all():
+        _mark_thick(grains.bonds, labels, grains.environments, grains.found.lacking, thick)
+    for label in np.flatnonzero(~thick):
+        owners[label] = owners[domains.hosts[label]]
     sizes = np.bincount(owners, sizes, len(domains)).astype(int)
     order = 1 + np.argsort(-sizes[1:], kind="stable")[: np.count_nonzero(sizes[1:])]
     numbers = np.zeros(len(domains), dtype=np.int32)
@@ -51,9 +52,15 @@ def label_grains(found: CrystalPairing) -> GrainLabels:
     )
 
 
-def _has_inside(bonds: Bonds, grains: Grains, label: int) -> bool:
-    inside = (grains.labels == label) & (grains.environments == Environment.LATTICE)
-    atoms: Indices = evenly(np.flatnonzero(inside), PROBES)
-    rows, neighbors = bonds.reached(atoms)
-    outside = np.bincount(rows, ~inside[neighbors], len(atoms))
-    return bool(np.any((outside == 0) & (grains.found.lacking[atoms] == 0)))
+@kernel
+def _mark_thick(
+    bonds: Bonds, labels: Labels, environments: Labels, lacking: Labels, thick: Mask
+) -> None:
+    """Mark the domains with an atom that is, like all its neighbours, a lattice site of theirs."""
+    for i in range(len(labels)):
+        if not thick[labels[i]] and environments[i] == _LATTICE and lacking[i] == 0:
+            inside = True
+            for b in places_of(bonds.offsets, i):
+                j = neighbor_of(bonds.links[b])
+                inside &= labels[j] == labels[i] and environments[j] == _LATTICE
+            thick[labels[i]] = inside

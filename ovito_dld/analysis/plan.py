@@ -1,12 +1,14 @@
 """The per-particle outputs that a set of parameters asks for, and how each is derived."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.errors import DLDError
 from ovito_dld.measures import noise, strain, tensors
 from ovito_dld.measures.norms import g_norm, sym_norm
 from ovito_dld.pairing.paired import Family
@@ -35,7 +37,48 @@ def families(parameters: Parameters) -> list[Family]:
 
 
 def plan_outputs(parameters: Parameters) -> list[Output]:
-    """All but the `LABELS` of a crystal, each after its inputs."""
+    """The outputs to store, all but the `LABELS` of a crystal. Integers always are."""
+    offered = offered_outputs(parameters)
+    chosen = _chosen(parameters.outputs, offered)
+    dtype = np.float32 if parameters.single_precision else np.float64
+    return [
+        output._replace(dtype=dtype) if output.dtype is np.float64 else output
+        for output in offered
+        if output.name in chosen or output.dtype is not np.float64
+    ]
+
+
+def needed_outputs(parameters: Parameters) -> list[Output]:
+    """Those to compute: the stored ones and their inputs, each after its own inputs."""
+    offered = offered_outputs(parameters)
+    names = {output.name for output in plan_outputs(parameters)}
+    for output in reversed(offered):
+        names.update(output.inputs if output.name in names else ())
+    fitted = any(output.name in names for output in offered if re.match(r"F\d", output.name))
+    # The status and the count of neighbours come from the fits.
+    return [o for o in offered if o.name in names or (not fitted and re.match(r"F\d", o.name))]
+
+
+def _chosen(setting: str, offered: list[Output]) -> set[str]:
+    """The names that a user's `outputs` stands for. "G" is G Plus and G Minus."""
+    words = {" ".join(word.split()).lower() for word in setting.split(",")} - {""}
+    names = {output.name: output.name.lower() for output in (*offered, *LABELS)}
+    if words <= {"all"}:
+        return set(names)
+    chosen: set[str] = set()
+    for word in sorted(words):
+        found = {name for name in names if names[name] in (word, f"{word} plus", f"{word} minus")}
+        if not found:
+            raise DLDError(
+                f"outputs names {word!r}, which is not computed. Switch that output on, or choose "
+                f"from: {', '.join(names)}."
+            )
+        chosen |= found
+    return chosen
+
+
+def offered_outputs(parameters: Parameters) -> list[Output]:
+    """All that are switched on, each after its inputs."""
     outputs = [output for family in families(parameters) for output in _of(family, parameters)]
     if parameters.output_nye_atomman:
         outputs.append(Output("Nye atomman", 2, ("G Minus",), tensors.nye_atomman))
@@ -63,9 +106,9 @@ def _of(family: Family, parameters: Parameters) -> Iterator[Output]:
         return tensors.distortion(F1, family)
 
     for d in range(1, parameters.order + 1):
-        yield Output(f"F{d} {family}", d + 1)
+        yield Output(f"F{d} {family}", d + 1, (f"F{d - 1} {family}",) * (d > 1))
         if parameters.output_residuals:
-            yield Output(f"Residual F{d} {family}", 0)
+            yield Output(f"Residual F{d} {family}", 0, (f"F{d} {family}",))
         if parameters.output_gamma and d > 1:
             yield derived(f"Gamma{d}", d + 1, tensors.reduced_form, 1, d)
     if parameters.order > 1:

@@ -1,18 +1,25 @@
 """What an analysis tells beside its per-particle arrays: attributes, tables and notes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ovito_dld.analysis.correspondence import Correspondence
-from ovito_dld.measures.norms import g_norm, sym_norm
+from ovito_dld.measures.norms import frobenius, g_norm, sym_norm
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Array, Scalars, Steps, Tensors
 from ovito_dld.status import Status
 
 Table = dict[str, Array]  # columns by name
 ATOM_CLASSES = ("lattice", "fault", "core")
+
+# The norms in the table by structure, and the outputs that each can be taken from.
+_SIZES: dict[str, list[tuple[str, Callable[[Tensors], Scalars]]]] = {
+    "G": [("G", frobenius), ("F2", g_norm)],
+    "Sym F2": [("Sym F2", frobenius), ("F2", sym_norm)],
+}
 
 
 @dataclass
@@ -82,13 +89,17 @@ def _by_structure(structures: Array, arrays: dict[str, Array]) -> Steps[Table]:
     classes[arrays["DLD Status"] == Status.NOT_SELECTED] = 3
     table = {"Class": np.arange(3), "Count": np.bincount(classes, minlength=3)[:3]}
     for family in ("Minus", "Plus"):
-        for name, norm in (("G", g_norm), ("Sym F2", sym_norm)):
-            if (F2 := arrays.get(f"F2 {family}")) is None:
+        for name, sources in _SIZES.items():
+            known = [
+                (arrays[f"{of} {family}"], n) for of, n in sources if f"{of} {family}" in arrays
+            ]
+            if not known:
                 continue
-            parts = yield from map_chunks(lambda a, b, n=norm, F2=F2: n(F2[a:b]), len(F2), 2048)  # type: ignore[misc]
+            values, norm = known[0]
+            parts = yield from map_chunks(lambda a, b: norm(values[a:b]), len(values), 2048)  # noqa: B023
             sizes = np.concatenate(parts)
             groups = [sizes[(classes == k) & ~np.isnan(sizes)] for k in range(3)]
             for label, statistic in (("Mean", np.mean), ("Max", np.max)):
-                values = [statistic(group) if len(group) else np.nan for group in groups]
-                table[f"{label} {name} {family}"] = np.array(values)
+                column = [statistic(group) if len(group) else np.nan for group in groups]
+                table[f"{label} {name} {family}"] = np.array(column, dtype=float)
     return table

@@ -1,4 +1,13 @@
-"""The one fit: A = (Σ w y ⊗ x)(Σ w x ⊗ x)⁻¹ over the bonds of each point."""
+"""The one fit: A = (Σ w y ⊗ x)(Σ w x ⊗ x)⁻¹ over the bonds of each point.
+
+| A | y | x |
+|---|---|---|
+| F1+ (3, 3) | q | p |
+| F1− (3, 3) | p | q |
+| Fd± (3, …, 3) | F(d−1)± at the neighbour, minus that at the point | p for +, q for − |
+
+p is a bond in the reference, q the same bond now. The index of x comes last in A.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,10 +19,23 @@ from ovito_dld.neighborhoods.bonds import neighbor_of, places_of
 from ovito_dld.pairing.paired import PairedBonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
-from ovito_dld.runtime.types import Array, Steps, Tensors
+from ovito_dld.runtime.quads import (
+    Quad,
+    combined,
+    lanes,
+    load_row,
+    quad,
+    scalar_product,
+    store_row,
+    with_dyad,
+    zero,
+)
+from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Steps, Tensors, Vectors
 from ovito_dld.status import Status
 
-Weight = Callable[[Array], Array] | None  # from the lengths of bonds to their weights
+Weight = Callable[[Scalars], Scalars] | None  # from the lengths of bonds to their weights
+Rows = tuple[Quad, Quad, Quad]  # a matrix, within a kernel
 
 COPLANAR = 1e-6  # the least det M / (tr M / 3)³ of M = Σ w x ⊗ x that counts as spanning space
 COLLAPSED = 1e-5  # the least det F / (|F|² / 3)^(3/2) that counts as a volume
@@ -26,63 +48,68 @@ _NO_LINKS = np.empty(0, dtype=np.int64)
 
 
 class Fit(NamedTuple):
-    """Arrays over all points, for a fit to fill."""
+    """Arrays over the n points from `start` on, for a fit to fill."""
 
-    tensors: Array  # (N, 3, …, 3), contiguous
-    status: Array  # int32; a failure is recorded only where this is still 0
-    counts: Array  # int32: the bonds used
-    residuals: Array | None = None  # Σ w |y − A x|²
+    start: int
+    tensors: Tensors  # (n, 3, …, 3), contiguous
+    status: Labels  # int32; a failure is recorded only where this is still 0
+    counts: Labels  # int32: the bonds used
+    residuals: Scalars | None = None  # Σ w |y − A x|²
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.tensors)
 
 
-def fit_deformation(
-    paired: PairedBonds, weight: Weight, out: Fit, reject_inverted: bool = True
-) -> Steps[None]:
-    """F1, from the pairs themselves."""
+def fit_pairs(
+    paired: PairedBonds,
+    x: Vectors,
+    y: Vectors,
+    weight: Weight,
+    out: Fit,
+    reject_inverted: bool = True,
+) -> None:
+    """F1 of the points of `out`, whose bonds are `x` and `y`."""
+    _fit(paired, x, y, _NO_LINKS, weight, out)
+    tensors = out.tensors
+    if paired.normals is not None:  # The fit leaves out the normal, which maps to the normal.
+        x_normals, y_normals = (normals[out.start : out.stop] for normals in paired.normals)
+        tensors += y_normals[:, :, None] * x_normals[:, None, :]
+    if reject_inverted and (collapsed := volumes_of(tensors) == 0).any():
+        out.status[collapsed & (out.status == 0)], tensors[collapsed] = Status.INVERTED, np.nan
+    if out.residuals is not None:
+        out.residuals[np.isnan(tensors[:, 0, 0])] = np.nan
 
-    def fit(start: int, stop: int) -> None:
-        x, y = paired.vectors(start, stop)
-        tensors = _fit_chunk(paired, start, stop, x, y, _NO_LINKS, weight, out)
-        if paired.normals is not None:  # The fit leaves out the normal, which maps to the normal.
-            x_normals, y_normals = paired.normals
-            tensors += y_normals[start:stop, :, None] * x_normals[start:stop, None, :]
-        if reject_inverted:
-            status, collapsed = out.status[start:stop], volumes_of(tensors) == 0
-            status[collapsed & (status == 0)], tensors[collapsed] = Status.INVERTED, np.nan
-        if out.residuals is not None:
-            out.residuals[start:stop][np.isnan(tensors[:, 0, 0])] = np.nan
 
-    yield from map_chunks(fit, len(out.status), paired.bonds.chunk_size)
+def fit_differences(paired: PairedBonds, lower: Tensors, weight: Weight, out: Fit) -> None:
+    """Fd of the points of `out`, from `lower`, which is F(d−1) of all points."""
+    links = paired.bonds.links[paired.bonds.span(out.start, out.stop)]
+    x = paired.abscissas(out.start, out.stop)
+    _fit(paired, x, lower.reshape(len(lower), -1), links, weight, out)
 
 
 def deformation_of(
     paired: PairedBonds, reject_inverted: bool = True, weight: Weight = None
 ) -> Steps[Tensors]:
     """F1 (N, 3, 3), with NaN where it cannot be determined."""
-    count = len(paired.bonds.positions)
-    out = Fit(np.empty((count, 3, 3)), np.zeros(count, np.int32), np.empty(count, np.int32))
-    yield from fit_deformation(paired, weight, out, reject_inverted)
-    return out.tensors
-
-
-def fit_gradient(paired: PairedBonds, lower: Array, weight: Weight, out: Fit) -> Steps[None]:
-    """Fd, from the differences of `lower`, which is F(d−1), along the bonds."""
-    values = lower.reshape(len(lower), -1)
+    tensors = large_empty((len(paired.bonds.positions), 3, 3))
 
     def fit(start: int, stop: int) -> None:
-        links = paired.bonds.links[paired.bonds.span(start, stop)]
-        _fit_chunk(paired, start, stop, paired.abscissas(start, stop), values, links, weight, out)
+        out = Fit(start, tensors[start:stop], *np.zeros((2, stop - start), np.int32))
+        fit_pairs(paired, *paired.vectors(start, stop), weight, out, reject_inverted)
 
-    yield from map_chunks(fit, len(out.status), paired.bonds.chunk_size)
+    yield from map_chunks(fit, len(tensors), paired.bonds.chunk_size)
+    return tensors
 
 
-def volumes_of(tensors: Array) -> Array:
+def volumes_of(tensors: Tensors) -> Scalars:
     """det F of (n, 3, 3) tensors, or 0 where that is negative or all but zero."""
     volumes = np.empty(len(tensors))
     _volumes(tensors, volumes)
     return volumes
 
 
-def bond_weights(weight: Weight, x: Array) -> Array:
+def bond_weights(weight: Weight, x: Vectors) -> Scalars:
     """The weights of the bonds `x`, or an empty array for uniform ones."""
     if weight is None:
         return _NO_VALUES
@@ -99,120 +126,117 @@ def bond_weights(weight: Weight, x: Array) -> Array:
     return weights
 
 
-def _fit_chunk(
-    paired: PairedBonds,
-    start: int,
-    stop: int,
-    x: Array,
-    values: Array,
-    links: Array,
-    weight: Weight,
-    out: Fit,
-) -> Array:
-    tensors = out.tensors[start:stop].reshape(stop - start, -1, 3)
+def _fit(
+    paired: PairedBonds, x: Vectors, values: Array, links: Array, weight: Weight, out: Fit
+) -> None:
+    start, stop = out.start, out.stop
+    tensors = out.tensors.reshape(stop - start, -1, 3)
     offsets = paired.bonds.offsets[start : stop + 1] - paired.bonds.offsets[start]
+    x, values = np.ascontiguousarray(x), np.ascontiguousarray(values)
     terms = start, offsets, x, values, links, bond_weights(weight, x)
     normals = _NO_VECTORS if paired.normals is None else paired.normals[0][start:stop]
-    widest = paired.bonds.widest(start, stop)
-    scratch = np.empty((widest, 3)), np.empty(widest, dtype=unsigned)
-    status, least = out.status[start:stop], max(COPLANAR, paired.least_span)
-    _solve(*terms, normals, least, *scratch, tensors, status, out.counts[start:stop])
+    least = max(COPLANAR, paired.least_span)
+    _solve(*terms, np.ascontiguousarray(normals), least, tensors, out.status, out.counts)
     if out.residuals is not None:
-        _sum_misses(*terms, tensors, out.residuals[start:stop])
-    return tensors
+        _sum_misses(*terms, tensors, out.residuals)
 
 
 @kernel
 def _solve(
     start: int,
-    offsets: Array,
-    vectors: Array,
+    offsets: Indices,
+    vectors: Vectors,
     values: Array,
     links: Array,
-    weights: Array,
-    normals: Array,
+    weights: Scalars,
+    normals: Vectors,
     least_span: float,
-    weighted: Array,
-    rows: Array,
-    out: Array,
-    status: Array,
-    counts: Array,
+    out: Tensors,
+    status: Labels,
+    counts: Labels,
 ) -> None:
-    """y is `values` at the bond; or, with `links`, at the neighbour minus at the point.
-
-    `weighted` and `rows` are scratch space for the bonds that a point uses.
-    """
-    differences, planar = len(links) > 0, len(normals) > 0
+    """y is `values` at the bond; or, from order 2 on, at the neighbour minus at the point."""
+    triples, planar = values.shape[1] // 3, len(normals) > 0
+    differences = triples > 1
     for i in range(len(out)):
-        own = unsigned(start + i)
-        nx = ny = nz = xx = xy = xz = yy = yz = zz = 0.0
-        if planar:
-            nx, ny, nz = normals[i, 0], normals[i, 1], normals[i, 2]
-        used, known = 0, not (differences and np.isnan(values[own, 0]))
-        for at in places_of(offsets, i):
-            row = neighbor_of(links[at]) if differences else at
-            w = weights[at] if len(weights) else 1.0
-            x, y, z = vectors[at, 0], vectors[at, 1], vectors[at, 2]
-            if np.isnan(x + values[row, 0]) or w == 0 or not known:
-                continue
-            if planar:
-                height = x * nx + y * ny + z * nz
-                x, y, z = x - height * nx, y - height * ny, z - height * nz
-            wx, wy, wz, n = w * x, w * y, w * z, unsigned(used)
-            weighted[n, 0], weighted[n, 1], weighted[n, 2], rows[n] = wx, wy, wz, row
-            used += 1
-            xx, xy, xz = xx + wx * x, xy + wx * y, xz + wx * z
-            yy, yz, zz = yy + wy * y, yz + wy * z, zz + wz * z
-        counts[i] = used
-        # Scaling M to a mean eigenvalue of one makes the test the same in any unit.
-        scale = (2 if planar else 3) / (xx + yy + zz)
-        xx, xy, xz = xx * scale + nx * nx, xy * scale + nx * ny, xz * scale + nx * nz
-        yy, yz, zz = yy * scale + ny * ny, yz * scale + ny * nz, zz * scale + nz * nz
-        cxx, cxy, cxz = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
-        cyy, cyz, czz = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
-        volume = xx * cxx + xy * cxy + xz * cxz
-        factor = scale / volume
-        if not volume > least_span:
-            factor = np.nan
-            if status[i] == 0:
-                status[i] = _TOO_FEW if used < (2 if planar else 3) else _COPLANAR
-        # Three components of y at a time, so that their sums stay in registers.
-        for triple in range(out.shape[1] // 3):
-            ka, kb, kc = unsigned(3 * triple), unsigned(3 * triple + 1), unsigned(3 * triple + 2)
-            a0 = b0 = c0 = ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+        normal = load_row(normals, i) if planar else zero()
+        known = not (differences and np.isnan(values[unsigned(start + i), 0]))
+        # Nine components of y at a time, so that their sums stay in registers.
+        for first in range(0, triples, 3):
+            moment = a = b = c = own = zero(), zero(), zero()
             if differences:
-                a0, b0, c0 = values[own, ka], values[own, kb], values[own, kc]
-            for bond in range(used):
-                row = rows[bond]
-                a, b, c = values[row, ka] - a0, values[row, kb] - b0, values[row, kc] - c0
-                x, y, z = weighted[bond, 0], weighted[bond, 1], weighted[bond, 2]
-                ax, ay, az = ax + a * x, ay + a * y, az + a * z
-                bx, by, bz = bx + b * x, by + b * y, bz + b * z
-                cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
-            inverse = factor, cxx, cxy, cxz, cyy, cyz, czz
-            out[i, ka, 0], out[i, ka, 1], out[i, ka, 2] = _times(ax, ay, az, inverse)
-            out[i, kb, 0], out[i, kb, 1], out[i, kb, 2] = _times(bx, by, bz, inverse)
-            out[i, kc, 0], out[i, kc, 1], out[i, kc, 2] = _times(cx, cy, cz, inverse)
+                own = _three_rows(values, (start + i) * triples + first)
+            used = 0
+            for at in places_of(offsets, i):
+                row = neighbor_of(links[at]) if differences else at
+                w, x = weights[at] if len(weights) else 1.0, load_row(vectors, at)
+                if np.isnan(vectors[at, 0] + values[row, 0]) or w == 0 or not known:
+                    continue
+                if planar:
+                    x = x - scalar_product(x, normal) * normal
+                weighted, used = lanes(w * x), used + 1
+                moment = with_dyad(moment, weighted, x)
+                if differences:
+                    y = _three_rows(values, np.int64(row) * triples + first)
+                    a = with_dyad(a, weighted, y[0] - own[0])
+                    b = with_dyad(b, weighted, y[1] - own[1])
+                    c = with_dyad(c, weighted, y[2] - own[2])
+                else:
+                    a = with_dyad(a, weighted, load_row(values, row))
+            inverse, spanning = _inverted(moment, normal, planar, least_span)
+            counts[i] = used
+            if not spanning and status[i] == 0:
+                status[i] = _TOO_FEW if used < (2 if planar else 3) else _COPLANAR
+            place = 3 * (i * triples + first)
+            _store_product(out, place, a, inverse)
+            if differences:
+                _store_product(out, place + 3, b, inverse)
+                _store_product(out, place + 6, c, inverse)
 
 
 @inlined
-def _times(x: float, y: float, z: float, matrix: tuple[float, ...]) -> tuple[float, float, float]:
-    """A vector times a symmetric matrix, which is a factor and six components."""
-    factor, xx, xy, xz, yy, yz, zz = matrix
-    x, y, z = x * factor, y * factor, z * factor
-    return x * xx + y * xy + z * xz, x * xy + y * yy + z * yz, x * xz + y * yz + z * zz
+def _three_rows(values: Array, first: int) -> Rows:
+    return load_row(values, first), load_row(values, first + 1), load_row(values, first + 2)
+
+
+@inlined
+def _inverted(moment: Rows, normal: Quad, planar: bool, least_span: float) -> tuple[Rows, bool]:
+    """M⁻¹, within the plane if there is one, or NaN; and whether the bonds span."""
+    # Scaling M to a mean eigenvalue of one makes the test the same in any unit.
+    scale = (2 if planar else 3) / (lanes(moment[0])[0] + lanes(moment[1])[1] + lanes(moment[2])[2])
+    moment = scale * moment[0], scale * moment[1], scale * moment[2]
+    moment = with_dyad(moment, lanes(normal), normal)
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = lanes(moment[0]), lanes(moment[1]), lanes(moment[2])
+    cxx, cxy, cxz = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
+    cyy, cyz, czz = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
+    volume = xx * cxx + xy * cxy + xz * cxz
+    factor = scale / volume if volume > least_span else np.nan
+    return (
+        factor * quad(cxx, cxy, cxz, 0.0),
+        factor * quad(cxy, cyy, cyz, 0.0),
+        factor * quad(cxz, cyz, czz, 0.0),
+    ), volume > least_span
+
+
+@inlined
+def _store_product(out: Tensors, first: int, sums: Rows, inverse: Rows) -> None:
+    """`sums` is Σ w x ⊗ y, so the three rows to store are those of its transpose times M⁻¹."""
+    x, y, z = lanes(sums[0]), lanes(sums[1]), lanes(sums[2])
+    store_row(out, first, combined((x[0], y[0], z[0]), inverse))
+    store_row(out, first + 1, combined((x[1], y[1], z[1]), inverse))
+    store_row(out, first + 2, combined((x[2], y[2], z[2]), inverse))
 
 
 @kernel
 def _sum_misses(
     start: int,
-    offsets: Array,
-    vectors: Array,
+    offsets: Indices,
+    vectors: Vectors,
     values: Array,
     links: Array,
-    weights: Array,
-    tensors: Array,
-    out: Array,
+    weights: Scalars,
+    tensors: Tensors,
+    out: Scalars,
 ) -> None:
     """Σ w |y − A x|², for the arguments and the result of `_solve`."""
     for i in range(len(out)):
@@ -231,7 +255,7 @@ def _sum_misses(
 
 
 @kernel
-def _volumes(tensors: Array, out: Array) -> None:
+def _volumes(tensors: Tensors, out: Scalars) -> None:
     for i in range(len(tensors)):
         volume = square = 0.0
         for k in range(3):

@@ -73,7 +73,9 @@ class Crystal:
             vectors = (offsets[:, None] + periods).reshape(-1, 3)
             lengths = np.linalg.norm(vectors, axis=1)
             near = np.flatnonzero((lengths > 0) & (lengths <= radius))
-            found.append(vectors[near[np.argsort(lengths[near].round(9), kind="stable")]])
+            found.append(
+                vectors[near[np.argsort((lengths[near] / radius).round(9), kind="stable")]]
+            )
         return found
 
     def stretched(self, stretch: Tensors) -> "Crystal":

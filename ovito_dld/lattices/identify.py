@@ -100,14 +100,15 @@ def _prevailing(structures: Labels, rows: Labels) -> tuple[float, str, Mask]:
 @kernel
 def _mean_shortest(bonds: Bonds, start: int, stop: int, shortest: Scalars, out: Scalars) -> None:
     for i in range(start, stop):
-        for k in range(len(shortest)):
+        total, few = 0.0, bonds.offsets[i + 1] - bonds.offsets[i] == len(shortest)
+        for k in range(0 if few else len(shortest)):
             shortest[k] = np.inf
         for b in places_of(bonds.offsets, i):
             x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
             squared = x * x + y * y + z * z
-            for k in range(len(shortest)):
+            total += np.sqrt(squared) if few else 0.0
+            for k in range(0 if few else len(shortest)):
                 shortest[k], squared = min(shortest[k], squared), max(shortest[k], squared)
-        total = 0.0
-        for k in range(len(shortest)):
+        for k in range(0 if few else len(shortest)):
             total += np.sqrt(shortest[k])
         out[i] = total / len(shortest)

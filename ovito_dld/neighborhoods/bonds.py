@@ -11,7 +11,9 @@ import numpy as np
 
 from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.quads import Quad, combined, lanes, load_row, quad, store, store_row
+from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.types import Array, Indices, Mask, Vectors
 
 # A link is neighbour << 24, plus three bytes that hold 128 + the image along each cell vector.
 NEIGHBOR_SHIFT = 24
@@ -36,7 +38,7 @@ class Bonds(NamedTuple):
     @property
     def chunk_size(self) -> int:
         """How many points to work on at a time."""
-        per_point = max(6, len(self.links) // len(self.positions))
+        per_point = max(6, len(self.links) // max(1, len(self.positions)))
         return max(1, BONDS_PER_CHUNK // per_point)
 
     def widest(self, start: int = 0, stop: int | None = None) -> int:
@@ -100,13 +102,31 @@ class Bonds(NamedTuple):
 
     def renumbered(self, match: Array, inverse: Array) -> "Bonds":
         """These bonds, with point `match[i]` as point i. All their ends must have a match."""
-        counts = np.append(self.counts, 0)[match]
-        out = Bonds(
-            in_matched_order(self.positions, match), self.cell, offsets_of(counts), self.links
-        )
-        out = out._replace(links=np.empty(out.offsets[-1], dtype=np.int64))
+        offsets = offsets_of(np.where(match >= 0, self.offsets[match + 1] - self.offsets[match], 0))
+        positions = in_matched_order(self.positions, match)
+        out = Bonds(positions, self.cell, offsets, large_empty(int(offsets[-1]), np.int64))
         _renumber(self, match, inverse, out)
         return out
+
+    def grown(self, marked: Mask) -> Mask:
+        """The `marked` points and their neighbours."""
+        out = marked.copy()
+        _mark_neighbors(self, np.flatnonzero(marked), out)
+        return out
+
+    def rows_of(self, values: Array, points: Indices) -> Array:
+        """Of `values`, which has an entry per bond, those of the bonds of `points`."""
+        out = np.empty((self.offsets[points + 1] - self.offsets[points]).sum(), values.dtype)
+        _copy_rows(self.offsets, values, points, out)
+        return out
+
+    def part(self, members: Indices, inner: Mask) -> "Bonds":
+        """The ascending `members` alone. Those that are `inner` keep their bonds, which must lead
+        to members; the others have none."""
+        match = np.where(inner, members, -1)
+        inverse = np.empty(len(self.positions), dtype=np.int64)  # Only the part in use is touched.
+        inverse[members] = np.arange(len(members))
+        return self.renumbered(match, inverse)._replace(positions=self.positions[members])
 
     def extended(self, owners: Array, links: Array) -> "Bonds":
         """These bonds and more, each at the end of its owner's."""
@@ -144,36 +164,42 @@ def neighbor_of(link: int) -> int:
 
 
 @inlined
-def link_vector(positions: Array, cell: Array, i: int, link: int) -> tuple[float, float, float]:
-    own, j = unsigned(i), neighbor_of(link)
-    x = positions[j, 0] - positions[own, 0]
-    y = positions[j, 1] - positions[own, 1]
-    z = positions[j, 2] - positions[own, 2]
+def link_quad(positions: Vectors, cell: Vectors, i: int, link: int) -> Quad:
+    """The vector of a bond of point i."""
+    vector = load_row(positions, neighbor_of(link)) - load_row(positions, i)
     if link & 0xFFFFFF != HOME_IMAGE:
-        a, b, c = (link >> 16 & 255) - 128.0, (link >> 8 & 255) - 128.0, (link & 255) - 128.0
-        x += a * cell[0, 0] + b * cell[1, 0] + c * cell[2, 0]
-        y += a * cell[0, 1] + b * cell[1, 1] + c * cell[2, 1]
-        z += a * cell[0, 2] + b * cell[1, 2] + c * cell[2, 2]
-    return x, y, z
+        image = (link >> 16 & 255) - 128.0, (link >> 8 & 255) - 128.0, (link & 255) - 128.0
+        vector = vector + combined(image, (_row(cell, 0), _row(cell, 1), _row(cell, 2)))
+    return vector
 
 
 @inlined
-def load_vectors(bonds: Bonds, i: int, out: Array, at: int) -> int:
-    """Write the vectors of point i to `out` from row `at` on, and return the next free row."""
+def _row(cell: Vectors, k: int) -> Quad:
+    return quad(cell[k, 0], cell[k, 1], cell[k, 2], 0.0)
+
+
+@inlined
+def link_vector(positions: Vectors, cell: Vectors, i: int, link: int) -> tuple[float, float, float]:
+    return lanes(link_quad(positions, cell, i, link))  # type: ignore[no-any-return]
+
+
+@inlined
+def load_vectors(bonds: Bonds, i: int, out: Array) -> int:
+    """Write the vectors of point i to `out`, which has four columns, and return their number."""
+    count = np.int64(0)
     for b in places_of(bonds.offsets, i):
-        row = unsigned(at)
-        out[row, 0], out[row, 1], out[row, 2] = link_vector(
-            bonds.positions, bonds.cell, i, bonds.links[b]
-        )
-        at += 1
-    return at
+        store(out, count, link_quad(bonds.positions, bonds.cell, i, bonds.links[b]))
+        count += 1
+    return count  # type: ignore[return-value]
 
 
 @kernel
-def _fill_vectors(bonds: Bonds, start: int, stop: int, out: Array) -> None:
-    at = np.int64(0)  # A plain 0 would have Numba compile `load_vectors` twice.
+def _fill_vectors(bonds: Bonds, start: int, stop: int, out: Vectors) -> None:
+    at = 0
     for i in range(start, stop):
-        at = load_vectors(bonds, i, out, at)
+        for b in places_of(bonds.offsets, i):
+            store_row(out, at, link_quad(bonds.positions, bonds.cell, i, bonds.links[b]))
+            at += 1
 
 
 @kernel
@@ -182,3 +208,19 @@ def _renumber(bonds: Bonds, match: Array, inverse: Array, out: Bonds) -> None:
         for b in range(out.offsets[i], out.offsets[i + 1]):
             link = bonds.links[bonds.offsets[match[i]] + b - out.offsets[i]]
             out.links[b] = (inverse[link >> NEIGHBOR_SHIFT] << NEIGHBOR_SHIFT) + (link & 0xFFFFFF)
+
+
+@kernel
+def _mark_neighbors(bonds: Bonds, points: Indices, out: Mask) -> None:
+    for k in range(len(points)):
+        for b in places_of(bonds.offsets, points[k]):
+            out[neighbor_of(bonds.links[b])] = True
+
+
+@kernel
+def _copy_rows(offsets: Indices, values: Array, points: Indices, out: Array) -> None:
+    at = 0
+    for k in range(len(points)):
+        for b in places_of(offsets, points[k]):
+            out[unsigned(at)] = values[b]
+            at += 1

@@ -16,7 +16,13 @@ from ovito_dld.neighborhoods.bonds import (
     reversed_links,
 )
 from ovito_dld.neighborhoods.search import find_bonds
-from ovito_dld.neighborhoods.selection import Carried, Neighborhoods, Selection, select_bonds
+from ovito_dld.neighborhoods.selection import (
+    Carried,
+    Neighborhoods,
+    Selection,
+    select_bonds,
+    sort_bonds,
+)
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array, Steps
 
@@ -58,6 +64,8 @@ class NeighborList:
             hopeful = self._anchor is not None and (self._misses <= 3 or self._misses % 8 == 0)
             margin = self._margin if hopeful else LEAST_MARGIN
             candidates = yield from self._search(frame, cutoff * margin)
+            if hopeful:
+                yield from sort_bonds(candidates)
             carried = _unmoved(len(frame))
         else:
             candidates = self._anchor.bonds

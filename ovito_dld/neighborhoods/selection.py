@@ -7,28 +7,30 @@ import numpy as np
 from ovito_dld.neighborhoods.bonds import (
     NEIGHBOR_SHIFT,
     Bonds,
-    link_vector,
+    link_quad,
     neighbor_of,
     offsets_of,
     places_of,
 )
-from ovito_dld.runtime.chunks import joined, map_chunks
+from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.quads import scalar_product
+from ovito_dld.runtime.storage import Pile
+from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 
 COINCIDENT = 1e-5  # of the cutoff
 
 
 class Neighborhoods(NamedTuple):
     bonds: Bonds
-    coincident: Array  # points that share a position; they have no bonds and are in none
+    coincident: Mask  # points that share a position; they have no bonds and are in none
 
 
 class Carried(NamedTuple):
     """How an anchor's bonds carry over to a frame. Points that moved far are -1."""
 
-    to_anchor: Array
-    from_anchor: Array
+    to_anchor: Indices
+    from_anchor: Indices
     rewrap: Array  # per point, the change of image since the anchor, packed like a link
 
 
@@ -39,7 +41,7 @@ class Selection(NamedTuple):
     longest: float
     nearest: float
 
-    def holds_for(self, positions: Array, cutoff: float) -> bool:
+    def holds_for(self, positions: Vectors, cutoff: float) -> bool:
         return self.found.bonds.positions is positions and self.longest < cutoff < self.nearest
 
 
@@ -47,10 +49,10 @@ def select_bonds(
     candidates: Bonds, carried: Carried, fresh: Bonds, cutoff: float
 ) -> Steps[Selection]:
     count = len(fresh.positions)
-    counts = np.empty(count, dtype=np.int64)
-    coincident = np.zeros(count, dtype=bool)
+    counts, coincident = np.empty(count, dtype=np.int32), np.zeros(count, dtype=bool)
+    pile = Pile(np.int64)
 
-    def select(start: int, stop: int) -> tuple[Array, float, float]:
+    def select(start: int, stop: int) -> tuple[float, float]:
         rows = carried.to_anchor[start:stop]
         room = np.where(rows >= 0, candidates.offsets[rows + 1] - candidates.offsets[rows], 0)
         room += np.diff(fresh.offsets[start : stop + 1])
@@ -58,13 +60,12 @@ def select_bonds(
         used, longest, nearest = _keep_within(
             candidates, carried, fresh, cutoff, start, stop, counts, coincident, found, links
         )
-        return links[:used].copy(), longest, nearest
+        pile.add(start, links[:used])
+        return longest, nearest
 
     chunks = yield from map_chunks(select, count, 2 * candidates.chunk_size)
-    parts, longest, nearest = map(list, zip(*chunks, strict=True))
-    del chunks
-    links = yield from joined(parts)
-    bonds = fresh._replace(offsets=offsets_of(counts), links=links)
+    longest, nearest = zip(*chunks, strict=True)
+    bonds = fresh._replace(offsets=offsets_of(counts), links=(yield from pile.joined()))
     if coincident.any():
         bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
     return Selection(Neighborhoods(bonds, coincident), max(longest), min(nearest))
@@ -78,18 +79,19 @@ def _keep_within(
     cutoff: float,
     start: int,
     stop: int,
-    counts: Array,
-    coincident: Array,
+    counts: Indices,
+    coincident: Mask,
     found: Array,
     links: Array,
 ) -> tuple[np.int64, float, float]:
     """The number of links written, the longest of them, and the shortest left out."""
     used, longest, nearest = np.int64(0), 0.0, np.inf
     for i in range(start, stop):
-        total, row, rewrap = 0, carried.to_anchor[i], carried.rewrap[i]
+        count, least, row = np.int64(0), np.inf, carried.to_anchor[unsigned(i)]
+        total, rewrap = 0, carried.rewrap[unsigned(i)]
         if row >= 0:
             for b in places_of(candidates.offsets, row):
-                j = carried.from_anchor[neighbor_of(candidates.links[b])]
+                j = np.int64(carried.from_anchor[neighbor_of(candidates.links[b])])
                 if j >= 0:
                     image = (candidates.links[b] & 0xFFFFFF) + rewrap - carried.rewrap[unsigned(j)]
                     found[unsigned(total)] = (j << NEIGHBOR_SHIFT) + image
@@ -97,27 +99,50 @@ def _keep_within(
         for b in places_of(fresh.offsets, i):
             found[total] = fresh.links[b]
             total += 1
-        count, least = np.int64(0), np.inf
         for k in range(total):
-            x, y, z = link_vector(fresh.positions, fresh.cell, i, found[k])
-            squared = x * x + y * y + z * z
+            link = found[unsigned(k)]
+            vector = link_quad(fresh.positions, fresh.cell, i, link)
+            squared = scalar_product(vector, vector)
             least = min(least, squared)
-            found[unsigned(count)] = found[k]
+            found[unsigned(count)] = link
             kept = squared <= cutoff * cutoff
             count += kept
             longest = max(longest, squared if kept else 0.0)
             nearest = min(nearest, np.inf if kept else squared)
         _copy_sorted(found, count, links, used)
-        counts[i], coincident[i] = count, least < (COINCIDENT * cutoff) ** 2
+        counts[unsigned(i)], coincident[unsigned(i)] = count, least < (COINCIDENT * cutoff) ** 2
         used += count
     return used, np.sqrt(longest), np.sqrt(nearest)
+
+
+def sort_bonds(bonds: Bonds) -> Steps[None]:
+    """Sort the links of each point in place, so that selections from them need not."""
+
+    def sort(start: int, stop: int) -> None:
+        _sort(bonds, start, stop, np.empty(bonds.widest(start, stop), dtype=np.int64))
+
+    yield from map_chunks(sort, len(bonds.positions), 2 * bonds.chunk_size)
+
+
+@kernel
+def _sort(bonds: Bonds, start: int, stop: int, found: Array) -> None:
+    for i in range(start, stop):
+        count = np.int64(0)
+        for b in places_of(bonds.offsets, i):
+            found[unsigned(count)] = bonds.links[b]
+            count += 1
+        _copy_sorted(found, count, bonds.links, bonds.offsets[i])
 
 
 @inlined
 def _copy_sorted(distinct: Array, count: int, out: Array, at: int) -> None:
     """By counting the smaller values: for short rows that beats any sort that branches."""
+    ordered, last = True, -1
     for k in range(count):
+        value = out[unsigned(at + k)] = distinct[unsigned(k)]
+        ordered, last = ordered & (value > last), value
+    for k in range(0 if ordered else count):
         place = at
         for m in range(count):
-            place += distinct[m] < distinct[k]
-        out[unsigned(place)] = distinct[k]
+            place += distinct[unsigned(m)] < distinct[unsigned(k)]
+        out[unsigned(place)] = distinct[unsigned(k)]

@@ -20,8 +20,9 @@ from ovito_dld.pairing.quaternions import (
     turn_at,
     undone,
 )
-from ovito_dld.runtime.chunks import joined, map_chunks
+from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.storage import Pile
 from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Quaternions, Scalars, Steps
 
 SEAM = 25.0  # degrees between neighbours that show two variants of one domain to have met
@@ -68,19 +69,19 @@ def continuous_bonds(
         np.empty(len(bonds.positions), np.int32),
     )
 
-    def divide(start: int, stop: int) -> tuple[Array, Indices]:
+    pile = Pile(np.int64)
+
+    def divide(start: int, stop: int) -> tuple[int, Indices]:
         size = bonds.offsets[stop] - bonds.offsets[start]
         links, ends = np.empty(size, dtype=np.int64), np.empty((size, 2), dtype=np.int32)
         kept, cut = _divide(bonds, continuity, radii, start, stop, counts, links, ends)
-        return bonds.links[bonds.span(start, stop)] if kept == size else links[:kept], ends[
-            :cut
-        ].copy()
+        pile.add(start, bonds.links[bonds.span(start, stop)] if kept == size else links[:kept])
+        return kept, ends[:cut].copy()
 
     chunks = yield from map_chunks(divide, len(counts), 4 * bonds.chunk_size)
-    parts, ends = map(list, zip(*chunks, strict=True))
-    del chunks
-    if sum(map(len, parts)) < len(bonds.links):
-        bonds = bonds._replace(offsets=offsets_of(counts), links=(yield from joined(parts)))
+    kept, ends = zip(*chunks, strict=True)
+    if sum(kept) < len(bonds.links):
+        bonds = bonds._replace(offsets=offsets_of(counts), links=(yield from pile.joined()))
     return bonds, np.concatenate(ends)
 
 
@@ -90,7 +91,9 @@ def disordered_boundaries(
     """The `defective` atoms at the `cut` bonds between two grains, unless these are twins."""
     cut = cut[defective[cut[:, 0]]]
     own, other = domains.labels[cut].T.astype(np.int64)
-    pairs, which = np.unique(own * len(domains) + other, return_inverse=True)
+    keys = own * len(domains) + other
+    pairs = np.unique(keys[np.diff(keys, prepend=-1) != 0])  # Most keys repeat the one before.
+    which = np.searchsorted(pairs, keys)
     first, second = np.divmod(pairs, len(domains))
     phases, groups = np.array(domains.phases), np.array(domains.groups)
     twinned = groups[first] == groups[second]

@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ovito_dld.frames.frame import Frame, completed_cell
+from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Tensors, Vectors
 
 THIN = 4  # neighbour distances; only across so thin a cell can slip reach half a period
 
@@ -22,26 +24,30 @@ THIN = 4  # neighbour distances; only across so thin a cell can slip reach half 
 class Counterparts:
     """Maps the bonds of one frame into another, whose particles are numbered alike."""
 
-    affine: Array  # T
-    displacements: Array  # u
-    cell: Array  # of the other frame
-    to_periods: Array  # its inverse, with zero columns where no periods are to be removed
-    open_: Array  # directions in which the other frame has no images, so a bond may be lost
+    affine: Tensors  # T
+    displacements: Vectors  # u
+    cell: Vectors  # of the other frame
+    to_periods: Tensors  # its inverse, with zero columns where no periods are to be removed
+    open_: Mask  # directions in which the other frame has no images, so a bond may be lost
 
     def of(self, bonds: Bonds, vectors: Array, start: int = 0, stop: int | None = None) -> Array:
         """The counterparts of `vectors`, the bonds of the points from `start` to `stop`."""
         stop = len(bonds.positions) if stop is None else stop
         out = np.empty_like(vectors)
-        # A few probes are not worth the time that compiling takes.
-        (_map_bonds.py_func if stop - start == 1 and len(out) < 64 else _map_bonds)(
+        _map_bonds(
             start, bonds.offsets[start : stop + 1], bonds.links, vectors, self.displacements,
             self.affine, self.cell, self.to_periods, self.open_, out,
         )  # fmt: skip
         return out
 
 
-def rough_counterparts(own: Frame, other: Frame, bonds: Bonds, spacing: float) -> Counterparts:
-    """Each bond takes the nearest image of its counterpart."""
+def matched_cells(
+    own: Frame, other: Frame, bonds: Bonds, spacing: float, match: Indices | None = None
+) -> tuple[Tensors, Vectors, Tensors]:
+    """T, the other cell in the basis that T leads to, and its inverse for periodic directions.
+
+    `match` gives each own particle's index in the other frame, unless they are numbered alike.
+    """
     periodic = own.pbc | other.pbc
     own_cell = completed_cell(np.where(own.pbc[:, None], own.cell, other.cell), periodic)
     other_cell = completed_cell(np.where(other.pbc[:, None], other.cell, own.cell), periodic)
@@ -51,11 +57,10 @@ def rough_counterparts(own: Frame, other: Frame, bonds: Bonds, spacing: float) -
     thin = np.any(periodic & (np.linalg.norm(np.linalg.inv(own_cell), axis=0) * THIN * spacing > 1))
     if thin and np.array_equal(own.pbc, other.pbc) and not np.array_equal(own_cell, other_cell):
         cells += _other_bases(own_cell, other_cell, periodic)
+    if len(cells) > 1 and match is not None:
+        other = replace(other, positions=in_matched_order(other.positions, match))
     cell = _best_basis(own, other, bonds, own_cell, cells, periodic)
-    affine = np.linalg.inv(own_cell) @ cell
-    moved = np.empty_like(own.positions)
-    _displace(own.positions, affine, other.positions, moved)
-    return Counterparts(affine, moved, cell, np.linalg.inv(cell) * periodic, periodic & ~other.pbc)
+    return np.linalg.inv(own_cell) @ cell, cell, np.linalg.inv(cell) * periodic
 
 
 def find_counterparts(
@@ -66,7 +71,10 @@ def find_counterparts(
     Around a screw dislocation in a cell one period thick, nearest images would hide the slip.
     There each particle takes the nearest image of its displacement, as in OVITO's Atomic strain.
     """
-    mapping = rough_counterparts(own, other, bonds, spacing)
+    affine, cell, to_periods = matched_cells(own, other, bonds, spacing)
+    moved = large_empty(own.positions.shape)
+    _displace(own.positions, affine, other.positions, moved)
+    mapping = Counterparts(affine, moved, cell, to_periods, own.pbc & ~other.pbc)
     for axis in np.flatnonzero(own.pbc & other.pbc & (own.heights < THIN * spacing)):
         periods = np.einsum("ij,j->i", mapping.displacements, mapping.to_periods[:, axis])
         wraps = np.rint(periods)

@@ -6,7 +6,7 @@ from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
 from ovito_dld.pairing.boundaries import SEAM
 from ovito_dld.pairing.domains import Domains
 from ovito_dld.pairing.environments import Environments
-from ovito_dld.pairing.quaternions import added, dot, normalized, overlap_at, store, turn_at
+from ovito_dld.pairing.quaternions import added, dot, normalized, overlap_at, store_turn, turn_at
 from ovito_dld.pairing.recognition import Recognition, Scratch, best_match, load_within, scratch
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
@@ -98,4 +98,4 @@ def _attach(
                 score -= min(match.miss, 1.0) * count
             if score > scores[unsigned(k)]:
                 chosen[k], scores[k] = label, score
-                store(turns, k, turn)
+                store_turn(turns, k, turn)

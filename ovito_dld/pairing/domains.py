@@ -22,7 +22,7 @@ from ovito_dld.pairing.quaternions import (
     overlap_at,
     product,
     quaternions_of,
-    store,
+    store_turn,
     times,
     turn_at,
     undone,
@@ -37,6 +37,7 @@ from ovito_dld.pairing.recognition import (
     scratch,
 )
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.runtime.quads import prefetch
 from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
 
 STEP = 8.0  # degrees between neighbours of one domain
@@ -45,6 +46,7 @@ STEP = 8.0  # degrees between neighbours of one domain
 DRIFTS = (12.0, 24.0, 36.0, 360.0)
 EXACT = 0.5  # degrees within which two products of twin operations are the same
 ATOMS_PER_CALL = 500_000
+AHEAD = 8  # places in the queue by which the bonds are fetched early
 
 _STEP_OVERLAP = overlap_at(STEP)
 _FOREIGN = -1  # the label of an atom that cannot join, while domains grow
@@ -76,6 +78,7 @@ class _Flood(NamedTuple):
     labels: Labels
     queue: Indices
     rim: Indices  # per atom, a fault atom beside it whose domain it did not join, or -1
+    rim_atoms: Indices  # their number, and then the atoms that have one
     limit: float  # the greatest miss of a recognised atom
 
 
@@ -94,7 +97,8 @@ def grow_domains(
     count, twins = len(members), quaternions_of(crystal.twins)
     labels = members.astype(np.int32) + np.int32(_FOREIGN)
     rim = np.full(count if len(twins) else 0, -1, dtype=np.int32)
-    flood = _Flood(labels, np.empty(count, dtype=np.int32), rim, limit)
+    queue, rim_atoms = np.empty(count, dtype=np.int32), np.zeros(len(rim) + 1, dtype=np.int32)
+    flood = _Flood(labels, queue, rim, rim_atoms, limit)
     space, known = scratch(bonds.widest(), environments), len(domains)
 
     def grow(atoms: Indices, usual: Quaternions, drift: float) -> Steps[Indices]:
@@ -149,28 +153,43 @@ def _start_twins(
     domains: Domains,
 ) -> Indices:
     """Label and align the atoms of the rim that are twins of the domain beside them."""
-    atoms = np.flatnonzero(flood.rim >= 0)
-    beside, flood.rim[atoms] = flood.rim[atoms], -1
-    free = (flood.labels[atoms] == 0) & (found.kinds[atoms] < environments.sites.perfect)
-    atoms, beside, symmetries = atoms[free], beside[free], environments.symmetries
-    rows, neighbors = bonds.reached(atoms)
-    foreign = np.bincount(rows, flood.labels[neighbors] == _FOREIGN, len(atoms))
-    solid = foreign * BONDS_PER_STRAY <= np.bincount(rows, minlength=len(atoms))
-    hosts = np.where(solid, flood.labels[beside], 0)
-    for host in np.unique(hosts[solid]).tolist():
-        rows = np.flatnonzero(hosts == host)
-        own, turns = found.orientations[atoms[rows]], found.orientations[beside[rows]]
-        variants, angles = nearest_variants(
-            own[:, None], product(turns[:, None], twins), symmetries
-        )
-        for plane in np.flatnonzero((angles < STEP).any(axis=0)):
-            label, variant = _twin_domain(domains, host, twins[plane], symmetries)
-            fits = angles[:, plane] < STEP
-            flood.labels[atoms[rows[fits]]] = label
-            found.orientations[atoms[rows[fits]]] = product(
-                product(own[fits], variants[fits, plane]), variant
-            )
-    return atoms[flood.labels[atoms] > 0]
+    atoms, flood.rim_atoms[0] = np.sort(flood.rim_atoms[1 : 1 + flood.rim_atoms[0]]), 0
+    if not len(atoms):
+        return atoms
+    laws = np.full(len(atoms), -1)
+    _find_twin_laws(bonds, environments, twins, found, flood, atoms, laws)
+    for law in np.unique(laws[laws >= 0]).tolist():
+        (host, plane), members = divmod(law, len(twins)), atoms[laws == law]
+        label, variant = _twin_domain(domains, host, twins[plane], environments.symmetries)
+        flood.labels[members] = label
+        found.orientations[members] = product(found.orientations[members], variant)
+    return atoms[laws >= 0]
+
+
+@kernel
+def _find_twin_laws(
+    bonds: Bonds,
+    environments: Environments,
+    twins: Quaternions,
+    found: Recognition,
+    flood: _Flood,
+    atoms: Indices,
+    laws: Indices,
+) -> None:
+    """Clear the rim. A twin is aligned, and its law is the host's label × planes + the plane."""
+    for k in range(len(atoms)):
+        j, count, foreign = unsigned(atoms[k]), 0, 0
+        beside, flood.rim[j] = unsigned(flood.rim[j]), -1
+        if flood.labels[j] != 0 or found.kinds[j] >= environments.sites.perfect:
+            continue
+        for b in places_of(bonds.offsets, np.int64(j)):
+            count += 1
+            foreign += flood.labels[neighbor_of(bonds.links[b])] == _FOREIGN
+        for plane in range(len(twins) if foreign * BONDS_PER_STRAY <= count else 0):
+            wanted = times(turn_at(found.orientations, beside), turn_at(twins, plane))
+            if _align(found.orientations, j, wanted, environments.symmetries):
+                laws[k] = flood.labels[beside] * len(twins) + plane
+                break
 
 
 def _twin_domain(
@@ -217,6 +236,11 @@ def _grow(
     while head < tail and head < last:
         i, count, foreign, free = np.int64(flood.queue[unsigned(head)]), 0, 0, 0
         head += 1
+        if head + 2 * AHEAD < tail:  # The flood jumps about in memory.
+            prefetch(bonds.offsets, flood.queue[unsigned(head + 2 * AHEAD)])
+            soon = bonds.offsets[unsigned(flood.queue[unsigned(head + AHEAD)])]
+            prefetch(bonds.links, soon)
+            prefetch(bonds.links, soon + 8)
         for b in places_of(bonds.offsets, i):
             other = labels[neighbor_of(bonds.links[b])]
             count, foreign, free = count + 1, foreign + (other == _FOREIGN), free + (other == 0)
@@ -242,11 +266,14 @@ def _grow(
                 match = best_match(environments, space, count, turn, True, False, allowed)
                 joins = match.miss < flood.limit and abs(dot(turn, match.turn)) > _STEP_OVERLAP
                 if joins:
-                    store(turns, j, match.turn)
+                    store_turn(turns, j, match.turn)
             if joins:
                 labels[j], flood.queue[unsigned(tail)] = label, j
                 tail += 1
             elif found.kinds[unsigned(i)] >= environments.sites.perfect:
+                if flood.rim[j] < 0:
+                    flood.rim_atoms[0] += 1
+                    flood.rim_atoms[flood.rim_atoms[0]] = j
                 flood.rim[j] = i
     return head, tail
 
@@ -258,6 +285,6 @@ def _align(turns: Quaternions, j: int, wanted: Turn, symmetries: Quaternions) ->
     needed = times(undone(own), wanted)
     for s in range(len(symmetries)):
         if abs(dot(needed, turn_at(symmetries, s))) > _STEP_OVERLAP:
-            store(turns, j, times(own, turn_at(symmetries, s)))
+            store_turn(turns, j, times(own, turn_at(symmetries, s)))
             return True
     return False

@@ -28,6 +28,7 @@ from ovito_dld.status import Environment, Status
 
 POOR_FIT = 0.75  # of the greatest miss: a patch of atoms beyond it may be of another crystal
 PATCH_PROBES = 2000
+LEAST_NEIGHBORS = 3  # that can span space
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,20 @@ class GrainSearch:
         )
 
     def poorly_fitted(self) -> Indices:
-        """A sample of the atoms that, like all their neighbours, fit no crystal well."""
+        """A sample of the atoms deep within patches that fit no crystal well. A core is thinner."""
         poor = self.found.misses > POOR_FIT * max(self._limits)
+
+        def surrounded(atoms: Indices) -> Mask:
+            rows, neighbors = self.bonds.reached(atoms)
+            return np.bincount(rows, ~poor[neighbors], len(atoms)) == 0
+
         atoms = evenly(np.flatnonzero(poor & (self.status == 0)), PATCH_PROBES)
+        atoms = atoms[surrounded(atoms)]
         rows, neighbors = self.bonds.reached(atoms)
-        return atoms[np.bincount(rows, ~poor[neighbors], len(atoms)) == 0]
+        deep = np.bincount(rows, ~surrounded(neighbors), len(atoms)) == 0
+        # A few atoms that have left a surface are no patch.
+        deep &= np.bincount(rows, minlength=len(atoms)) >= LEAST_NEIGHBORS
+        return np.union1d(atoms[deep], neighbors[deep[rows]])
 
     def finish(self, orientation: Quaternions | None = None) -> Steps[Grains]:
         """With an `orientation`, all atoms form one domain, however strained they are."""
@@ -116,7 +126,7 @@ class GrainSearch:
         free = np.flatnonzero((labels == 0) & (status == 0))
         yield from attach_defects(bonds, self._tables, domains, found.orientations, free)
         outside = free[labels[free] == 0]
-        alone = bonds.offsets[outside + 1] - bonds.offsets[outside] < 3
+        alone = bonds.offsets[outside + 1] - bonds.offsets[outside] < LEAST_NEIGHBORS
         status[outside] = np.where(alone, Status.TOO_FEW_NEIGHBORS, Status.NO_CRYSTAL)
         inner, continuity = bonds, None
         if len(extra) or len(self.crystals) > 1 or not _one_orientation(labels, found, means):
@@ -144,8 +154,9 @@ class GrainSearch:
 
 def _stranded(inner: Bonds, cut: Indices) -> Indices:
     """The atoms that a boundary parts from most of their neighbours."""
-    atoms, lost = np.unique(cut[:, 0], return_counts=True)
-    return atoms[lost > inner.offsets[atoms + 1] - inner.offsets[atoms]].astype(np.int64)
+    firsts = np.flatnonzero(np.diff(cut[:, 0], prepend=-1))  # `cut` is in the order of its atoms.
+    atoms, lost = cut[firsts, 0].astype(np.int64), np.diff(firsts, append=len(cut))
+    return atoms[lost > inner.offsets[atoms + 1] - inner.offsets[atoms]]
 
 
 def _one_orientation(labels: Labels, found: Recognition, means: Quaternions) -> bool:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.runtime.kernel import inlined, unsigned
+from ovito_dld.runtime.quads import lanes, load, with_dyad, zero
 from ovito_dld.runtime.types import Indices, Vectors
 
 COLLINEAR = 0.995  # the cosine between two bonds along one line
@@ -27,6 +28,7 @@ class Pairs(NamedTuple):
     p: Vectors
     chosen: Indices  # per q, its p or -1
     claims: Indices  # per p, its q or -1
+    hits: Indices  # per ideal site, how many q lie near one of its bonds
 
 
 @inlined
@@ -34,9 +36,9 @@ def choose_partners(
     pairs: Pairs, count: int, size: int, least_cosine: float, by_distance: bool
 ) -> int:
     """Fill `pairs.chosen`, and return the number of pairs."""
-    q, p, chosen, claims = pairs
+    q, p, chosen, claims, _ = pairs
     shortest, longest = np.inf, 0.0
-    for k in range(size):
+    for k in range(unsigned(size)):
         length = np.sqrt(p[k, 0] * p[k, 0] + p[k, 1] * p[k, 1] + p[k, 2] * p[k, 2])
         shortest, longest = min(shortest, length), max(longest, length)
         p[k, 3], claims[k] = 1 / length, -1
@@ -68,15 +70,12 @@ def choose_partners(
 @inlined
 def determines(pairs: Pairs, count: int, planar: bool) -> bool:
     """Whether the chosen pairs span space, or the plane of a sheet, and keep its handedness."""
-    ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+    sums = zero(), zero(), zero()
     for j in range(count):
-        if pairs.chosen[j] >= 0:
-            k = unsigned(pairs.chosen[j])
-            a, b, c = pairs.q[j, 0], pairs.q[j, 1], pairs.q[j, 2]
-            x, y, z = pairs.p[k, 0], pairs.p[k, 1], pairs.p[k, 2]
-            ax, ay, az = ax + a * x, ay + a * y, az + a * z
-            bx, by, bz = bx + b * x, by + b * y, bz + b * z
-            cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
+        if pairs.chosen[unsigned(j)] >= 0:
+            partner = load(pairs.p, pairs.chosen[unsigned(j)])
+            sums = with_dyad(sums, lanes(load(pairs.q, j)), partner)
+    (ax, ay, az), (bx, by, bz), (cx, cy, cz) = lanes(sums[0]), lanes(sums[1]), lanes(sums[2])
     mean = (ax + by + cz) / 3
     if planar:
         return ax * by + by * cz + ax * cz - ay * bx - az * cx - bz * cy > SPANNING * mean**2
@@ -88,7 +87,8 @@ def determines(pairs: Pairs, count: int, planar: bool) -> bool:
 def _nearest_in_angle(p: Vectors, size: int, a: float, b: float, c: float, best: float) -> int:
     partner = -1
     for k in range(size):
-        along = (a * p[k, 0] + b * p[k, 1] + c * p[k, 2]) * p[k, 3]
+        row = unsigned(k)
+        along = (a * p[row, 0] + b * p[row, 1] + c * p[row, 2]) * p[row, 3]
         partner = k if along > best else partner
         best = max(along, best)
     return partner

@@ -8,7 +8,7 @@ import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.lattices.crystal import Crystal
-from ovito_dld.neighborhoods.bonds import Bonds, link_vector, offsets_of, places_of
+from ovito_dld.neighborhoods.bonds import Bonds, offsets_of
 from ovito_dld.neighborhoods.by_order import NeighborLists, Radii
 from ovito_dld.neighborhoods.survey import survey_frame
 from ovito_dld.pairing.axes import Descent
@@ -25,9 +25,9 @@ from ovito_dld.pairing.partners import (
     find_partners,
     pairing_rule,
 )
-from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import inlined, kernel, unsigned
-from ovito_dld.runtime.types import Indices, Labels, Quaternions, Steps, Tensors, Vectors
+from ovito_dld.pairing.shells import PairedShell, PairedShells, pair_by_nearest
+from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps, Tensors
 
 OUTER_TOLERANCE = 0.3  # of the spacing: how far from its lattice vector an outer bond may lie
 
@@ -42,15 +42,6 @@ class SameAtoms(NamedTuple):
     bends: Quaternions
 
 
-class _Shell(NamedTuple):
-    """The bonds up to some radius, and what they pair with."""
-
-    bonds: Bonds
-    sites: Sites  # of all crystals, end to end
-    own: Bonds
-    partners: Partners
-
-
 def crystal_radii(crystal: Crystal, cutoff: float = 0.0) -> Steps[Radii]:
     survey = yield from survey_frame(crystal.unit_cell())
     return Radii(survey, crystal.cutoff, crystal.spacing).with_cutoff(cutoff)
@@ -58,7 +49,7 @@ def crystal_radii(crystal: Crystal, cutoff: float = 0.0) -> Steps[Radii]:
 
 @dataclass
 class LatticePairing:
-    """Build it with `pair_by_lattice`, and set `maps` before the fits."""
+    """Call `pair_first_shell`, and set `maps`, before the fits."""
 
     frame: Frame
     grains: Grains
@@ -67,7 +58,7 @@ class LatticePairing:
     same: SameAtoms | None
     fit: Fitter
     maps: Tensors = field(default_factory=lambda: np.empty((0, 3, 3)))  # per domain, ideal to p
-    _shells: dict[tuple[float, ...], _Shell] = field(default_factory=dict)
+    _shells: dict[tuple[float, ...], PairedShell] = field(default_factory=dict)
 
     @property
     def spacing(self) -> float:
@@ -78,27 +69,25 @@ class LatticePairing:
         return self.grains.status
 
     @property
-    def first_shell(self) -> _Shell:
+    def first_shell(self) -> PairedShell:
         return next(iter(self._shells.values()))
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
-        radii = yield from self._radii_of(order)
-        if radii not in self._shells:
-            self._shells[radii] = yield from self._outer_shell(radii)
-        bonds, sites, own, partners = self._shells[radii]
+        return (yield from (yield from self._up_to(order)).paired(family, order))
 
-        def references(start: int, stop: int) -> Vectors:
-            p = np.empty((bonds.offsets[stop] - bonds.offsets[start], 3))
-            _fill_references(
-                bonds.offsets, sites, own, partners, self.status, self.grains.labels, self.maps,
-                start, stop, p,
-            )  # fmt: skip
-            return p
+    def part(self, members: Indices, inner: Mask, order: int) -> Steps[PairedShells]:
+        return (yield from self._up_to(order)).part(members, inner)
 
-        x, y = (references, bonds.vectors) if family == "Plus" else (bonds.vectors, references)
+    def _up_to(self, highest: int) -> Steps[PairedShells]:
+        shells = []
+        for order in range(1, highest + 1):
+            radii = yield from self._radii_of(order)
+            if radii not in self._shells:
+                self._shells[radii] = yield from self._outer_shell(radii)
+            shells.append(self._shells[radii])
         # Heat lifts a plane of neighbours out of itself, and would pass for a large gradient.
-        least = SPANNING if order > 1 and not self.radii[0].given else 0.0
-        return PairedBonds(bonds, lambda a, b: (x(a, b), y(a, b)), x_alone=x, least_span=least)
+        least = 0.0 if self.radii[0].given else SPANNING
+        return PairedShells(self.spacing, self.status, self.grains.labels, self.maps, least, shells)
 
     def pair_first_shell(self, descent: Descent, cutoff: float, max_angle: float) -> Steps[None]:
         grains, same, radii = self.grains, self.same, (yield from self._radii_of(1))
@@ -120,7 +109,7 @@ class LatticePairing:
             table = grains.tables[phase]
             yield from find_partners(bonds, table, sites, rule, cones, own_sites, first, partners)
             first += len(sites.offsets) - 1
-        self._shells[radii] = _Shell(bonds, _end_to_end(parts), own, partners)
+        self._shells[radii] = PairedShell(bonds, _end_to_end(parts), own, partners)
 
     def _radii_of(self, order: int) -> Steps[tuple[float, ...]]:
         found = []
@@ -142,102 +131,24 @@ class LatticePairing:
                 bonds = (yield from continuous_bonds(bonds, grains.continuity, reach))[0]
         return bonds, sites, bonds if self.same is None else (yield from self.same.bonds(radii[0]))
 
-    def _outer_shell(self, radii: tuple[float, ...]) -> Steps[_Shell]:
+    def _outer_shell(self, radii: tuple[float, ...]) -> Steps[PairedShell]:
         """Outer shells share directions with inner ones, so they pair by F1− q, not by angle."""
         inverses = yield from self.fit((yield from self.paired("Minus", 1)))
         bonds, parts, own = yield from self._within(radii)
         partners = _unpaired(self.first_shell.partners.sites, bonds, parts)
-        shell = _Shell(bonds, _end_to_end(parts), own, partners)
-        labels, tolerance = self.grains.labels, OUTER_TOLERANCE * self.spacing
-
-        def pair(start: int, stop: int) -> None:
-            _nearest_slots(*shell, labels, self.maps, inverses, tolerance, start, stop)
-
-        yield from map_chunks(pair, len(labels), bonds.chunk_size)
+        shell = PairedShell(bonds, _end_to_end(parts), own, partners)
+        tolerance = OUTER_TOLERANCE * self.spacing
+        yield from pair_by_nearest(shell, self.grains.labels, self.maps, inverses, tolerance)
         return shell
 
 
 def _unpaired(sites: Indices, bonds: Bonds, parts: list[Sites]) -> Partners:
     few = max(len(part.vectors) for part in parts) < 2**14
-    return Partners(sites, np.full(len(bonds.links), -1, dtype=np.int16 if few else np.int32))
+    slots = large_empty(len(bonds.links), np.int16 if few else np.int32)
+    slots[:] = -1
+    return Partners(sites, slots)
 
 
 def _end_to_end(parts: list[Sites]) -> Sites:
     counts = np.concatenate([np.diff(part.offsets) for part in parts])
     return Sites(np.concatenate([part.vectors for part in parts]), offsets_of(counts), 0, 0)
-
-
-@inlined
-def _ideal_vector(sites: Sites, row: int, maps: Tensors, label: int) -> tuple[float, float, float]:
-    x, y, z = sites.vectors[row, 0], sites.vectors[row, 1], sites.vectors[row, 2]
-    return (
-        maps[label, 0, 0] * x + maps[label, 0, 1] * y + maps[label, 0, 2] * z,
-        maps[label, 1, 0] * x + maps[label, 1, 1] * y + maps[label, 1, 2] * z,
-        maps[label, 2, 0] * x + maps[label, 2, 1] * y + maps[label, 2, 2] * z,
-    )
-
-
-@kernel
-def _fill_references(
-    offsets: Indices,
-    sites: Sites,
-    own: Bonds,
-    partners: Partners,
-    status: Labels,
-    labels: Labels,
-    maps: Tensors,
-    start: int,
-    stop: int,
-    out: Vectors,
-) -> None:
-    """p of the bonds of the atoms from `start` to `stop`, or NaN."""
-    at = unsigned(0)
-    for i in range(start, stop):
-        site, label = np.int64(partners.sites[i]), unsigned(labels[i])
-        first = (
-            sites.offsets[site] if site >= 0 else own.offsets[-2 - site if site < NO_SITE else 0]
-        )
-        good = status[i] == 0
-        for b in places_of(offsets, i):
-            x = y = z = np.nan
-            if good and partners.slots[b] >= 0:
-                row = unsigned(first + partners.slots[b])
-                if site >= 0:
-                    x, y, z = _ideal_vector(sites, row, maps, label)
-                else:
-                    x, y, z = link_vector(own.positions, own.cell, -2 - site, own.links[row])
-            out[at, 0], out[at, 1], out[at, 2] = x, y, z
-            at += unsigned(1)
-
-
-@kernel
-def _nearest_slots(
-    bonds: Bonds,
-    sites: Sites,
-    own: Bonds,
-    partners: Partners,
-    labels: Labels,
-    maps: Tensors,
-    inverses: Tensors,
-    tolerance: float,
-    start: int,
-    stop: int,
-) -> None:
-    for i in range(start, stop):
-        site = np.int64(partners.sites[i])
-        if site == NO_SITE:
-            continue
-        offsets, index = (sites.offsets, site) if site >= 0 else (own.offsets, -2 - site)
-        for b in places_of(bonds.offsets, i):
-            x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
-            u = inverses[i, 0, 0] * x + inverses[i, 0, 1] * y + inverses[i, 0, 2] * z
-            v = inverses[i, 1, 0] * x + inverses[i, 1, 1] * y + inverses[i, 1, 2] * z
-            w = inverses[i, 2, 0] * x + inverses[i, 2, 1] * y + inverses[i, 2, 2] * z
-            for row in places_of(offsets, index):
-                if site >= 0:
-                    x, y, z = _ideal_vector(sites, row, maps, unsigned(labels[i]))
-                else:
-                    x, y, z = link_vector(own.positions, own.cell, index, own.links[row])
-                if (x - u) ** 2 + (y - v) ** 2 + (z - w) ** 2 < tolerance * tolerance:
-                    partners.slots[b] = np.int64(row) - offsets[index]
-                    break

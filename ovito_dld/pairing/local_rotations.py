@@ -1,14 +1,12 @@
 """How the surroundings of an atom have turned since the reference, told by identity."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ovito_dld.frames.frame import Frame
-from ovito_dld.frames.matching import in_matched_order, inverse_match
+from ovito_dld.frames.matching import inverse_match
 from ovito_dld.neighborhoods.bonds import Bonds
-from ovito_dld.pairing.counterparts import rough_counterparts
+from ovito_dld.pairing.counterparts import matched_cells
+from ovito_dld.pairing.quaternions import nearest_rotations, quaternions_of
 from ovito_dld.runtime.types import Indices, Quaternions
 
 INTACT = 0.25  # the greatest root-mean-square miss, relative to the bonds, of a turned environment
@@ -20,25 +18,19 @@ class LocalRotations:
     def __init__(
         self, reference: Frame, bonds: Bonds, current: Frame, match: Indices, spacing: float
     ) -> None:
-        positions = in_matched_order(current.positions, inverse_match(match, len(reference)))
-        self._counterparts = rough_counterparts(
-            reference, replace(current, positions=positions), bonds, spacing
-        )
-        self._bonds, self._match = bonds, match
+        self._bonds, self._positions = bonds, current.positions
+        self._match, self._inverse = match, inverse_match(match, len(reference))
+        self._cells = matched_cells(reference, current, bonds, spacing, self._inverse)
 
     def __call__(self, atoms: Indices) -> Quaternions:
-        turns, intact = np.full((len(atoms), 4), np.nan), {}
-        for row, site in enumerate(self._match[atoms]):
-            if site < 0:
-                continue
-            p = self._bonds.vectors(site, site + 1)
-            q = self._counterparts.of(self._bonds, p, site, site + 1)
-            p, q = p[~np.isnan(q[:, 0])], q[~np.isnan(q[:, 0])]
-            if len(p) > 2 and q.any():
-                left, _, right = np.linalg.svd(q.T @ p)
-                left[:, 2] *= np.sign(np.linalg.det(left @ right))
-                if np.linalg.norm(q - p @ (left @ right).T) < INTACT * np.linalg.norm(p):
-                    intact[row] = left @ right
-        if intact:
-            turns[list(intact)] = Rotation.from_matrix(list(intact.values())).as_quat()
-        return turns
+        (affine, cell, to_periods), sites = self._cells, self._match[atoms]
+        neighbors, p = self._bonds.by_distance(sites.clip(0))
+        ends = self._inverse[neighbors]
+        q = self._positions[ends] - self._positions[atoms, None]
+        q -= np.rint((q - p @ affine) @ to_periods) @ cell
+        known = (sites[:, None] >= 0) & (ends >= 0) & ~np.isnan(q[..., 0])
+        p, q = (np.where(known[..., None], vectors, 0.0) for vectors in (p, q))
+        turns = nearest_rotations(q.mT @ p)
+        misses = np.square(q - p @ turns.mT).sum(axis=(1, 2))
+        intact = (known.sum(axis=1) > 2) & (misses < INTACT**2 * np.square(p).sum(axis=(1, 2)))
+        return np.where(intact[:, None], quaternions_of(turns), np.nan)

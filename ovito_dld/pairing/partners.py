@@ -27,6 +27,7 @@ from ovito_dld.pairing.quaternions import (
 )
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.runtime.quads import load, load_row, scalar_product, store, zero
 from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
 from ovito_dld.status import Environment
 
@@ -34,7 +35,9 @@ UNBENT = 0.4  # of the crystal's pairing angle: within it, an atom keeps its dom
 UNBENT_BY_DISTANCE = 3.0  # degrees; long bonds that lie close together need truer cones
 WIDE_ANGLE = 50.0  # degrees, for an atom of a core that the usual cones leave undetermined
 CLEAR = 0.65  # of the way to the edge of a cone: a q so near a p needs no search
+FEWER_HITS = 1  # than the best site has, with which another may still win under the rule
 NO_SITE = -1
+PADDING = 16  # rows of scratch space, which keep the threads apart in the cache
 
 _WIDE_COSINE = float(np.cos(np.radians(WIDE_ANGLE)))
 _LATTICE, _FAULT = int(Environment.LATTICE), int(Environment.FAULT)
@@ -108,10 +111,11 @@ def find_partners(
     out: Partners,
 ) -> Steps[None]:
     """Pair the atoms of one crystal, whose environments are numbered from `first_site` on."""
-    width = max(bonds.widest(), own.bonds.widest(), np.diff(sites.offsets).max()) + 16
+    width = max(bonds.widest(), own.bonds.widest(), np.diff(sites.offsets).max()) + PADDING
 
     def pair(start: int, stop: int) -> None:
-        pairs = Pairs(*np.empty((2, width, 4)), *np.empty((2, width), dtype=np.int64))
+        hits = np.zeros(len(sites.offsets) + PADDING, dtype=np.int64)
+        pairs = Pairs(*np.empty((2, width, 4)), *np.empty((2, width), dtype=np.int64), hits)
         _pair_atoms(
             bonds, environments, sites, rule, cones, own, first_site, pairs, start, stop, out
         )
@@ -133,24 +137,21 @@ def _pair_atoms(
     stop: int,
     out: Partners,
 ) -> None:
-    zero = np.int64(0)  # A plain 0 would have Numba compile `load_vectors` twice.
     for i in range(start, stop):
         label = cones.labels[unsigned(i)]
         if label <= 0 or not cones.active[label]:
             continue
         cone, environment = _cone_at(bonds, cones, rule.unbent, i), cones.environments[unsigned(i)]
         twinned = environment == _FAULT and not _in_intrinsic_fault(bonds, cones, i)
-        index = own.match[unsigned(i)] if len(own.match) and not twinned else -1
+        index = np.int64(own.match[unsigned(i)]) if len(own.match) and not twinned else -1
         least = 0.0
         if index >= 0 and not np.isnan(own.turns[label, 0]):
-            count, size = (
-                load_vectors(bonds, i, pairs.q, zero),
-                load_vectors(own.bonds, index, pairs.p, zero),
-            )
+            count, size = load_vectors(bonds, i, pairs.q), load_vectors(own.bonds, index, pairs.p)
             turn = turn_at(own.turns, label)
             turn = times(turn_at(own.bends, index), turn) if len(own.bends) else turn
             _turn_back(pairs.q, count, times(cone, undone(turn)))
-            if count == size >= sites.fewest and _pair_in_order(pairs, count, rule.clear):
+            unchanged = count == size and _pair_in_order(pairs, count, rule.clear)
+            if unchanged and (size >= sites.fewest or determines(pairs, count, rule.planar)):
                 _keep(bonds, pairs, i, -2 - index, out)
                 continue
             paired = choose_partners(pairs, count, size, rule.least_cosine, rule.by_distance)
@@ -163,15 +164,16 @@ def _pair_atoms(
                 if paired == count or not (moved and environment == _LATTICE):
                     continue
                 least = paired
-        count = load_vectors(bonds, i, pairs.q, zero)
+        count = load_vectors(bonds, i, pairs.q)
         _turn_back(pairs.q, count, cone)
         kinds = len(sites.offsets) - 1 if twinned else sites.perfect
-        kind = _pair_by_table(pairs, count, environments, sites, kinds, rule)
+        kind, likely = _pair_by_table(pairs, count, environments, sites, kinds, rule)
         if kind >= 0:
             _keep(bonds, pairs, i, first_site + kind, out)
         else:
+            faulted = environment == _FAULT
             _pair_by_rule(
-                bonds, sites, rule, pairs, i, environment == _FAULT, kinds, least, first_site, out
+                bonds, sites, rule, pairs, i, faulted, kinds, likely, least, first_site, out
             )
 
 
@@ -184,21 +186,24 @@ def _pair_by_rule(
     i: int,
     faulted: bool,
     kinds: int,
+    likely: int,
     best: float,
     first_site: int,
     out: Partners,
 ) -> None:
     """Keep the best of the first `kinds` sites, if it has more than `best` pairs.
 
-    Where none determines F1, a fault atom tries all sites, and then any atom tries wider cones.
+    Only those with `likely` hits are tried. Where none determines F1, a fault atom tries all
+    sites, and then any atom tries wider cones.
     """
     count, cosine = bonds.offsets[i + 1] - bonds.offsets[i], rule.least_cosine
     for attempt in range(3 if rule.automatic else 2):
         for kind in range(kinds):
+            if attempt == 0 and pairs.hits[unsigned(kind)] < likely:
+                continue
             first, size = sites.offsets[kind], sites.offsets[kind + 1] - sites.offsets[kind]
             for k in range(size):
-                for axis in range(3):
-                    pairs.p[unsigned(k), axis] = sites.vectors[unsigned(first + k), axis]
+                store(pairs.p, k, load_row(sites.vectors, first + k))
             score = 1.0 * choose_partners(pairs, count, size, cosine, rule.by_distance)
             if score > best and determines(pairs, count, rule.planar):
                 score -= _mean_gap(pairs, count) if kinds > 1 else 0.0
@@ -250,50 +255,50 @@ def _turn_back(q: Quaternions, count: int, turn: Turn) -> None:
     if turn[0] * turn[0] + turn[1] * turn[1] + turn[2] * turn[2] > 1e-28:
         m = matrix_of(turn)
         for j in range(count):
-            row = unsigned(j)
-            q[row, 0], q[row, 1], q[row, 2] = turned_back(m, q, row)
+            store(q, j, turned_back(m, q, unsigned(j)))
 
 
 @inlined
 def _pair_in_order(pairs: Pairs, count: int, clear: float) -> bool:
     """The usual case, which needs no search: an atom has its old neighbours, in their old order."""
-    q, p = pairs.q, pairs.p
     for j in range(count):
-        k = unsigned(j)
-        if (
-            not (q[k, 0] - p[k, 0]) ** 2 + (q[k, 1] - p[k, 1]) ** 2 + (q[k, 2] - p[k, 2]) ** 2
-            < clear
-        ):
+        gap = load(pairs.q, j) - load(pairs.p, j)
+        if not scalar_product(gap, gap) < clear:
             return False
-        pairs.chosen[k] = j
+        pairs.chosen[unsigned(j)] = j
     return True
 
 
 @inlined
 def _pair_by_table(
     pairs: Pairs, count: int, environments: Environments, sites: Sites, kinds: int, rule: Rule
-) -> int:
-    """A site with as many bonds, each so near a q that the rule would choose no other; or -1."""
-    q, p, reach = pairs.q, sites.vectors, (environments.cutoff + environments.tolerance) ** 2
-    for kind in range(kinds if len(p) == len(environments.sites.vectors) and rule.clear else 0):
-        first, claimed = sites.offsets[kind], 0
-        whole = count == sites.offsets[kind + 1] - first
+) -> tuple[int, int]:
+    """A site with as many bonds, each so near a q that the rule would choose no other; or -1.
+
+    Without one it fills `pairs.hits`, and also returns the hits of a site that is worth a trial.
+    """
+    voxels, reach = pairs.claims, (environments.cutoff + environments.tolerance) ** 2
+    if len(sites.vectors) != len(environments.sites.vectors) or not rule.clear:
+        return -1, 0
+    for j in range(count):
+        q = load(pairs.q, j)
+        voxels[unsigned(j)] = voxel_at(environments, q if scalar_product(q, q) <= reach else zero())
+    most = 0
+    for kind in range(kinds):
+        first, claimed, hits = sites.offsets[unsigned(kind)], 0, 0
+        for j in range(count):
+            slot = int(environments.slots[unsigned(kind), unsigned(voxels[unsigned(j)])])
+            pairs.chosen[unsigned(j)], hits = slot, hits + (slot >= 0)
+        pairs.hits[unsigned(kind)], most = hits, max(most, hits)
+        whole = hits == count == sites.offsets[unsigned(kind + 1)] - first
         for j in range(count if whole else 0):
-            x, y, z = q[unsigned(j), 0], q[unsigned(j), 1], q[unsigned(j), 2]
-            if not x * x + y * y + z * z <= reach:
-                return -1
-            a, b, c = voxel_at(environments, x, y, z)
-            slot = int(environments.slots[unsigned(kind), a, b, c])
-            row = unsigned(first + max(slot, 0))
-            gap = (x - p[row, 0]) ** 2 + (y - p[row, 1]) ** 2 + (z - p[row, 2]) ** 2
-            if slot < 0 or not gap < rule.clear or claimed >> (slot & 63) & 1:
-                whole = False
-                break
+            slot = pairs.chosen[unsigned(j)]
+            gap = load(pairs.q, j) - load_row(sites.vectors, first + slot)
+            whole &= (scalar_product(gap, gap) < rule.clear) & (claimed >> (slot & 63) & 1 == 0)
             claimed |= 1 << (slot & 63)
-            pairs.chosen[unsigned(j)] = slot
         if whole:
-            return kind
-    return -1
+            return kind, 0
+    return -1, most - FEWER_HITS if 2 * most > count else 0
 
 
 @inlined

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ovito_dld.runtime.kernel import inlined
+from ovito_dld.runtime.quads import Quad, combined, quad
 from ovito_dld.runtime.types import Quaternions, Scalars, Tensors, Vectors
 
 Turn = tuple[float, float, float, float]  # one rotation, within a kernel
@@ -68,7 +69,7 @@ def turn_at(turns: Quaternions, i: int) -> Turn:
 
 
 @inlined
-def store(turns: Quaternions, i: int, turn: Turn) -> None:
+def store_turn(turns: Quaternions, i: int, turn: Turn) -> None:
     turns[i, 0], turns[i, 1], turns[i, 2], turns[i, 3] = turn
 
 
@@ -109,22 +110,17 @@ def normalized(a: Turn) -> Turn:
 
 
 @inlined
-def matrix_of(a: Turn) -> tuple[float, ...]:
+def matrix_of(a: Turn) -> tuple[Quad, Quad, Quad]:
     """Row by row."""
     x, y, z, w = a
     return (
-        1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w),
-        2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w),
-        2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y),
-    )  # fmt: skip
+        quad(1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w), 0.0),
+        quad(2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w), 0.0),
+        quad(2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y), 0.0),
+    )
 
 
 @inlined
-def turned_back(m: tuple[float, ...], vectors: Vectors, k: int) -> tuple[float, float, float]:
-    """Row k of `vectors`, under the inverse of the rotation matrix `m`."""
-    x, y, z = vectors[k, 0], vectors[k, 1], vectors[k, 2]
-    return (
-        m[0] * x + m[3] * y + m[6] * z,
-        m[1] * x + m[4] * y + m[7] * z,
-        m[2] * x + m[5] * y + m[8] * z,
-    )
+def turned_back(matrix: tuple[Quad, Quad, Quad], vectors: Vectors, k: int) -> Quad:
+    """Row k of `vectors`, under the inverse of a rotation `matrix`."""
+    return combined((vectors[k, 0], vectors[k, 1], vectors[k, 2]), matrix)

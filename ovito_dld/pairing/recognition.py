@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
+from ovito_dld.neighborhoods.bonds import Bonds, link_quad, places_of
 from ovito_dld.pairing.environments import ACROSS, Environments, slots_at, voxel_at
 from ovito_dld.pairing.quaternions import (
     UNTURNED,
@@ -18,7 +18,7 @@ from ovito_dld.pairing.quaternions import (
     matrix_of,
     nearest_variants,
     normalized,
-    store,
+    store_turn,
     times,
     turn_at,
     turned_back,
@@ -26,6 +26,7 @@ from ovito_dld.pairing.quaternions import (
 )
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.runtime.quads import lanes, load_row, quad, scalar_product, store, with_dyad, zero
 from ovito_dld.runtime.types import Array, Indices, Labels, Quaternions, Scalars, Steps, Vectors
 
 # Misses. At half the melting point they are about 0.08; a bcc atom misses fcc by 0.16.
@@ -155,7 +156,7 @@ def scratch(width: int, environments: Environments) -> Scratch:
     return Scratch(
         np.empty((size, 4)),
         np.empty((size, 4)),
-        np.empty((size, 3), unsigned),
+        np.empty(size, unsigned),
         np.empty(size, np.int8),
     )
 
@@ -197,16 +198,16 @@ def _recognize(
 def record(out: Recognition, row: int, found: Match) -> None:
     out.kinds[row], out.misses[row] = found.kind, found.miss
     out.lacking[row], out.strays[row] = found.lacking, min(found.strays, 127)
-    store(out.orientations, row, found.turn)
+    store_turn(out.orientations, row, found.turn)
 
 
 @inlined
 def load_within(bonds: Bonds, i: int, cutoff: float, q: Vectors) -> int:
     count = np.int64(0)
     for b in places_of(bonds.offsets, i):
-        x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
-        row, square = unsigned(count), x * x + y * y + z * z
-        q[row, 0], q[row, 1], q[row, 2], q[row, 3] = x, y, z, square
+        vector = link_quad(bonds.positions, bonds.cell, i, bonds.links[b])
+        (x, y, z), square = lanes(vector), scalar_product(vector, vector)
+        store(q, count, quad(x, y, z, square))
         count += square <= cutoff * cutoff
     return count  # type: ignore[return-value]
 
@@ -270,11 +271,10 @@ def _offered(
     none = one = two = wanted  # those with up to so many strays
     for j in range(count):
         row = unsigned(j)
-        x, y, z = turned_back(m, space.q, row)
-        a, b, c = voxel_at(environments, x, y, z)
-        space.u[row, 0], space.u[row, 1], space.u[row, 2] = x, y, z
-        space.voxels[row, 0], space.voxels[row, 1], space.voxels[row, 2] = a, b, c
-        offers = int(environments.offers[a, b, c]) if space.q[row, 3] < fringe else wanted
+        turned = turned_back(m, space.q, row)
+        store(space.u, row, turned)
+        voxel = space.voxels[row] = voxel_at(environments, turned)
+        offers = int(environments.offers[voxel]) if space.q[row, 3] < fringe else wanted
         none, one, two = none & offers, (one & offers) | none, (two & offers) | one
         if allowed <= 2 and (two if allowed == 2 else one) == 0:
             return 0
@@ -292,28 +292,20 @@ def _trial(
     for k in range(size):
         claims[unsigned(k)] = 0
     fringe, paired, strays = (FRINGE * environments.cutoff) ** 2, 0, 0
-    ax = ay = az = bx = by = bz = cx = cy = cz = own = ideal = 0.0
+    sums, squares, own = (zero(), zero(), zero()), zero(), 0.0
     for bond in range(count):
         j = unsigned(bond)
-        slot = environments.slots[unsigned(kind), voxels[j, 0], voxels[j, 1], voxels[j, 2]]
+        slot = environments.slots[unsigned(kind), voxels[j]]
         if slot < 0 or claims[unsigned(slot)]:
             strays += space.q[j, 3] < fringe
             if strays > allowed:
                 return Match(np.inf, kind, turn, 0, 0)
             continue
-        claims[unsigned(slot)], row = 1, unsigned(first + slot)
-        a, b, c, x, y, z = (
-            space.u[j, 0],
-            space.u[j, 1],
-            space.u[j, 2],
-            p[row, 0],
-            p[row, 1],
-            p[row, 2],
-        )
-        paired, own, ideal = paired + 1, own + space.q[j, 3], ideal + (x * x + y * y + z * z)
-        ax, ay, az = ax + a * x, ay + a * y, az + a * z
-        bx, by, bz = bx + b * x, by + b * y, bz + b * z
-        cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
+        claims[unsigned(slot)], partner = 1, load_row(p, first + slot)
+        paired, own, squares = paired + 1, own + space.q[j, 3], squares + partner * partner
+        sums = with_dyad(sums, (space.u[j, 0], space.u[j, 1], space.u[j, 2]), partner)
+    (ax, ay, az), (bx, by, bz), (cx, cy, cz) = lanes(sums[0]), lanes(sums[1]), lanes(sums[2])
+    ideal = scalar_product(squares, quad(1.0, 1.0, 1.0, 0.0))
     # Davenport's equation for the Gibbs vector of the rotation, with the trace as its eigenvalue.
     twist = cy - bz, az - cx, bx - ay
     u, v, w = _solve_symmetric(
@@ -322,7 +314,7 @@ def _trial(
     if not u * u + v * v + w * w < 1 or (2 * paired <= size and allowed < count):
         return Match(np.inf, kind, turn, 0, 0)
     overlap = ax + by + cz + u * twist[0] + v * twist[1] + w * twist[2]
-    miss = np.sqrt(max(0.0, 1 - overlap / own * overlap / ideal))
+    miss = np.sqrt(max(0.0, 1 - overlap * overlap / (own * ideal)))
     miss += STRAY_PENALTY * strays / count + FAULT_PENALTY * (kind >= environments.sites.perfect)
     return Match(miss, kind, normalized(times(turn, (u, v, w, 1.0))), size - paired, strays)
 

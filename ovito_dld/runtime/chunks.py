@@ -5,9 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
-
-from ovito_dld.runtime.types import Array, Steps, T
+from ovito_dld.runtime.types import Steps, T
 
 PROGRESS_INTERVAL = 0.05  # seconds
 
@@ -42,20 +40,6 @@ def map_chunks(work: Callable[[int, int], T], count: int, size: int) -> Steps[li
         return results
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def joined(parts: list[Array]) -> Steps[Array]:
-    """`parts` end to end. Each leaves the list as it is copied, which halves the peak memory."""
-    out = np.empty(sum(map(len, parts)), dtype=parts[0].dtype)
-    stop, reported = len(out), time.monotonic()
-    while parts:
-        part = parts.pop()
-        out[stop - len(part) : stop] = part
-        stop -= len(part)
-        if time.monotonic() - reported > PROGRESS_INTERVAL:
-            yield 1 - stop / max(1, len(out))
-            reported = time.monotonic()
-    return out
 
 
 def run(steps: Steps[T]) -> T:
