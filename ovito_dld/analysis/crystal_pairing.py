@@ -7,7 +7,7 @@
 5. The ideal crystals that no reference fixes are fitted to the frame.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -72,8 +72,7 @@ def pair_with_crystals(
 
     yield "Pairing bonds"
     descent, radii = find_descent(grains, ideal.expected), list(ideal.radii)
-    for crystal in grains.crystals[len(radii) :]:
-        radii.append((yield from crystal_radii(crystal, parameters.cutoff)))
+    radii += [crystal_radii(own, parameters.cutoff) for own in grains.crystals[len(radii) :]]
     pairing = LatticePairing(search.frame, grains, radii, lists, ideal.same, deformation_of)
     yield from pairing.pair_first_shell(descent, parameters.cutoff, parameters.max_angle)
 
@@ -113,7 +112,7 @@ def _further_crystal(search: GrainSearch, parameters: Parameters) -> Steps[Cryst
     atoms = search.poorly_fitted()
     if len(atoms) < LEAST_PATCH or parameters.lattice != "auto":
         return None
-    survey = yield from survey_frame(search.frame, among=atoms)
+    survey = replace((yield from survey_frame(search.frame, among=atoms)), region=search.poor)
     finding = yield from find_crystal(survey, Parameters())
     if finding is None or finding.crystal.planar != search.crystals[0].planar:
         return None

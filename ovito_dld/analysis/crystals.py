@@ -37,6 +37,9 @@ LEAST_SHARE = 0.25  # of a survey, which a learnt crystal must explain
 ONE_GRAIN = 20.0  # degrees from the prevailing orientation, within which atoms refine a crystal
 PATCH_SIZES = (250, 1500, 6000)  # atoms; the largest shows translations of some five bonds
 CENTERS = 4
+# Of a patch, the share that a further phase must fill to be learnt there, and to try a larger one.
+LEAST_FILLED = 0.7
+WELL_FILLED = 0.95
 
 
 class Fit(NamedTuple):
@@ -128,9 +131,13 @@ def learn_crystal(survey: Survey) -> Steps[Crystal | None]:
         yield "Learning the crystal"
         radius = survey.radius * (size / max(np.median(counts), 1)) ** (1 / 3)
         patches = yield from survey_within(frame, radius, np.sort(evenly(inner, CENTERS)))
+        filled = []
         for center, atoms, vectors in zip(
             patches.points, patches.neighbors, patches.vectors, strict=True
         ):
+            filled.append(1.0 if survey.region is None else survey.region[atoms[atoms >= 0]].mean())
+            if filled[-1] < LEAST_FILLED:
+                continue
             kinds = np.unique(types[np.append(center, atoms[atoms >= 0])], return_inverse=True)[1]
             cell = find_cell(np.vstack([np.zeros(3), vectors[atoms >= 0]]), kinds)
             if cell is not None and (plain := plain_crystal(cell)) is not None:
@@ -140,7 +147,7 @@ def learn_crystal(survey: Survey) -> Steps[Crystal | None]:
                     break
         # Too small a cell shows in vacant sites.
         whole_body = not frame.pbc.any() and patches.neighbors.shape[1] >= frame.finite.sum()
-        if whole_body or any(not fit.vacant for _, fit, _ in fits):
+        if whole_body or max(filled) < WELL_FILLED or any(not fit.vacant for _, fit, _ in fits):
             break
     if not fits:
         return None

@@ -14,6 +14,7 @@ from ovito_dld.lattices.identify import median_spacing, nearest_count
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
 from ovito_dld.neighborhoods.measured import as_surface, window_radii
+from ovito_dld.neighborhoods.neighbor_list import REFINEMENT
 from ovito_dld.neighborhoods.shells import bulk_radius, first_minimum
 from ovito_dld.neighborhoods.survey import Survey, rough_spacing, survey_frame
 from ovito_dld.pairing.axes import UNROTATED
@@ -40,9 +41,10 @@ DEFECT_MISS = 0.06  # beyond a relaxed random alloy, and below a bcc screw core
 RELAXED_MISS = 0.003  # around a vacancy: the crystal has given way, and not just lost an atom
 SUSPECTS = 1000  # the atoms that are examined for either
 UNSTRAINED = 1e-12
-OTHER_PHASE = (
-    0.01  # the difference between the spacings of a sample and of the whole that heat explains
-)
+FEW_POINTS = 100  # of an amorphous reference, which give its pairing angle
+WIDEST_ANGLE = 27.0  # degrees, as in fcc
+CONE_SHARE = 0.45  # of the least angle between two bonds: 27° of 60°
+COLLINEAR = 0.999  # the cosine between a bond and itself
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class Reference:
         if self._identity is None:
             if self.crystal is not None and self.catalogued:
                 crystal = yield from steadied(self.crystal, self.survey, self._lists)
-                radii = yield from crystal_radii(crystal)
+                radii = crystal_radii(crystal)
             else:
                 survey = as_surface(self.survey)
                 radii = Radii(survey, first_minimum(survey), survey.spacing)
@@ -132,11 +134,10 @@ class Reference:
         own = yield from pair_with_crystals(
             self.frame, status, Ideal(self.material), plain, self._lists
         )
-        grains, radii = own.pairing.grains, []
+        grains = own.pairing.grains
         barred = [*self.material.barred, *[set()] * (len(own.crystals) - len(self.material.barred))]
         material = replace(self.material, crystals=own.crystals, barred=barred)
-        for crystal in own.crystals:
-            radii.append((yield from crystal_radii(crystal, self._parameters.cutoff)))
+        radii = [crystal_radii(crystal, self._parameters.cutoff) for crystal in own.crystals]
         sizes = np.bincount(grains.labels.clip(0), minlength=2)
         main, groups = 1 + int(sizes[1:].argmax()), np.array(grains.domains.groups)
         if len(set(groups)) != 2 or grains.domains.phases[main]:
@@ -197,7 +198,7 @@ def steadied(crystal: Crystal, survey: Survey, lists: NeighborLists) -> Steps[Cr
     yield "Finding neighbours"
     found = yield from lists.within(survey.frame, crystal.cutoff, survey)
     scale = (yield from median_spacing(found.bonds, nearest_count(crystal))) / crystal.spacing
-    return crystal.scaled(scale) if abs(scale - 1) < OTHER_PHASE else crystal
+    return crystal.scaled(scale) if abs(scale - 1) < REFINEMENT else crystal
 
 
 def _bends(grains: Grains) -> Quaternions | None:
@@ -211,11 +212,13 @@ def _bends(grains: Grains) -> Quaternions | None:
 
 def _pairing_angle(survey: Survey, cutoff: float) -> float:
     """Just under half the typical least angle between two bonds, as 27° is in fcc."""
-    bonds = np.where(survey.distances[..., None] <= cutoff, survey.vectors, np.nan)[:100]
-    directions = bonds / survey.distances[:100, :, None]
+    bonds = np.where(survey.distances[..., None] <= cutoff, survey.vectors, np.nan)[:FEW_POINTS]
+    directions = bonds / survey.distances[:FEW_POINTS, :, None]
     cosines = np.nan_to_num(directions @ directions.mT, nan=-1)
-    nearest = np.where(cosines < 0.999, cosines, -1).max(axis=(1, 2))
-    return round(min(27.0, 0.45 * float(np.degrees(np.arccos(np.median(nearest))))), 1)
+    nearest = np.where(cosines < COLLINEAR, cosines, -1).max(axis=(1, 2))
+    return round(
+        min(WIDEST_ANGLE, CONE_SHARE * float(np.degrees(np.arccos(np.median(nearest))))), 1
+    )
 
 
 def _has_defects(own: CrystalPairing) -> bool:

@@ -5,40 +5,47 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.frames.frame import Frame
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.types import Indices, Mask, Vectors
+
+ELONGATED = 4.0  # the ratio of variances from which a body has axes better than the cell's
+SPARSE = 2.0  # cubes of one radius per point, from which gaps are looked for
+LEAST_SLABS = 8  # across a cell that is worth shortening
+PROBES = 2000
 
 
 class CompactFrame(NamedTuple):
     """The finite points of a frame, in units of a radius, within a tight cell."""
 
-    atoms: Array  # the index of each point in the frame
-    positions: Array
-    cell: Array
-    pbc: Array
-    origin: Array
+    atoms: Indices  # the index of each point in the frame
+    positions: Vectors
+    cell: Vectors
+    pbc: Mask
+    origin: Vectors
 
 
-def compact_frame(frame: Frame, radius: float) -> CompactFrame:
-    """Close up the gaps of `frame`, keeping every bond up to `radius` and making no new one."""
-    atoms = np.flatnonzero(frame.finite)
+def compact_frame(frame: Frame, atoms: Indices, radius: float) -> CompactFrame:
+    """Close up the gaps between the finite `atoms`, keeping every bond and making no new one."""
     points = frame.positions if len(atoms) == len(frame) else frame.positions[atoms]
-    points = points / radius
+    points = np.divide(points, radius, out=large_empty(points.shape))
     cell, origin = frame.cell / radius, frame.origin / radius
     if not frame.pbc.all():
         cell, origin = _enclose(points, frame, cell, origin)
-    if abs(np.linalg.det(cell)) > 2 * len(points):
+    if abs(np.linalg.det(cell)) > SPARSE * len(points):
         for axis in range(3):
             _close_gaps(points, cell, origin, axis)
     return CompactFrame(atoms, points, cell, frame.pbc, origin)
 
 
-def _enclose(points: Array, frame: Frame, cell: Array, origin: Array) -> tuple[Array, Array]:
+def _enclose(
+    points: Vectors, frame: Frame, cell: Vectors, origin: Vectors
+) -> tuple[Vectors, Vectors]:
     """Fit the open directions of the cell to the points, along their principal axes."""
     axes = frame.cell[~frame.pbc]
-    thinned = points[:: max(1, len(points) // 2000)] @ axes.T
+    thinned = points[:: max(1, len(points) // PROBES)] @ axes.T
     thinned -= thinned.mean(axis=0)
     variances, principal = np.linalg.eigh(thinned.T @ thinned)
-    if variances[-1] > 4 * variances[0]:  # A round body has no axes better than the cell's.
+    if variances[-1] > ELONGATED * variances[0]:
         axes = principal.T @ axes
     for row, axis in zip(np.flatnonzero(~frame.pbc), axes, strict=True):
         along = np.einsum("ij,j->i", points, axis)
@@ -47,11 +54,11 @@ def _enclose(points: Array, frame: Frame, cell: Array, origin: Array) -> tuple[A
     return cell, origin
 
 
-def _close_gaps(points: Array, cell: Array, origin: Array, axis: int) -> None:
+def _close_gaps(points: Vectors, cell: Vectors, origin: Vectors, axis: int) -> None:
     """Shorten every run of empty slabs across `axis` to one slab, in place."""
     reciprocal = np.linalg.inv(cell)[:, axis]
     slabs = np.floor(1 / (1.01 * np.linalg.norm(reciprocal)))
-    if slabs < 8:
+    if slabs < LEAST_SLABS:
         return
     reduced = np.einsum("ij,j->i", points, reciprocal) - origin @ reciprocal
     slab = np.clip(np.floor(reduced * slabs), 0, slabs - 1)

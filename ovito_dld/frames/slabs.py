@@ -6,43 +6,54 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.frames.compact import CompactFrame
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Indices, Tensors, Vectors
 
-POINTS_PER_SLAB = 1_500_000
+POINTS_PER_SLAB = 600_000
 LEAST_THICKNESS = 4  # radii
 
 
 class Slab(NamedTuple):
     frame: CompactFrame  # with a rim of one radius
-    unshifted: Array  # where its points lie in the whole; a rim may hold their images
-    centers: Array  # ascending indices into `frame` of the points whose bonds are wanted
+    unshifted: Vectors  # where its points lie in the whole; a rim may hold their images
+    to_periods: Tensors  # the inverse of the whole cell
+    centers: Indices  # ascending, into `frame`: the points whose bonds are wanted
 
 
-def slabs_of(whole: CompactFrame, centers: Array) -> Iterator[Slab]:
-    """Each of the ascending indices `centers` is a centre of exactly one slab."""
+def slabs_of(whole: CompactFrame, centers: Indices | None) -> Iterator[Slab]:
+    """Each of the ascending indices `centers`, or each point, is a centre of exactly one slab."""
     reciprocal = np.linalg.inv(whole.cell)
     rims = 1.001 * np.linalg.norm(reciprocal, axis=0)
     axis, size = int(rims.argmin()), len(whole.positions)
     count = min(-(-size // POINTS_PER_SLAB), int(1 / (LEAST_THICKNESS * rims[axis])))
     if count < 2:
-        yield Slab(whole, whole.positions, centers)
+        yield Slab(
+            whole, whole.positions, reciprocal, np.arange(size) if centers is None else centers
+        )
         return
     rim, edge = rims[axis], whole.cell[axis]
     heights = np.einsum("ij,j->i", whole.positions, reciprocal[:, axis])
     heights -= whole.origin @ reciprocal[:, axis]
-    homes = np.full(size, -1, dtype=np.int16)
-    homes[centers] = np.clip(heights[centers] * count, 0, count - 1)
+    homes = np.clip(heights * count, 0, count - 1).astype(np.int16)
+    by_home = np.split(
+        np.argsort(homes, kind="stable"), np.bincount(homes, minlength=count).cumsum()
+    )
+    wanted = np.full(size, centers is None)
+    wanted[[] if centers is None else centers] = True
     cell, pbc = whole.cell.copy(), whole.pbc & (np.arange(3) != axis)
     cell[axis] *= 1 / count + 2 * rim
     for slab in range(count):
+        own = np.flatnonzero(wanted[by_home[slab]])
+        if not len(own):
+            continue
         low, high = slab / count - rim, (slab + 1) / count + rim
-        shifts = (0, -1, 1) if whole.pbc[axis] and slab in (0, count - 1) else (0,)
-        found = [np.flatnonzero((heights >= low - n) & (heights <= high - n)) for n in shifts]
-        if len(own := np.flatnonzero(homes[found[0]] == slab)):
-            members = np.concatenate(found)
-            unshifted = whole.positions.take(members, axis=0)
-            positions = unshifted + np.repeat(shifts, list(map(len, found)))[:, None] * edge
-            origin = whole.origin + low * edge
-            yield Slab(
-                CompactFrame(whole.atoms[members], positions, cell, pbc, origin), unshifted, own
-            )
+        found, shifts = [by_home[slab]], [0]
+        for shift, beside in (divmod(slab - 1, count), divmod(slab + 1, count)):
+            if whole.pbc[axis] or not shift:
+                levels = heights[by_home[beside]] + shift
+                found.append(by_home[beside][(levels >= low) & (levels <= high)])
+                shifts.append(shift)
+        members = np.concatenate(found)
+        unshifted = whole.positions.take(members, axis=0)
+        positions = unshifted + np.repeat(shifts, list(map(len, found)))[:, None] * edge
+        part = CompactFrame(whole.atoms[members], positions, cell, pbc, whole.origin + low * edge)
+        yield Slab(part, unshifted, reciprocal, own)

@@ -3,15 +3,19 @@
 import numpy as np
 
 from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.slabs import POINTS_PER_SLAB
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.neighbor_list import NeighborList
 from ovito_dld.neighborhoods.selection import Neighborhoods
 from ovito_dld.neighborhoods.shells import bulk_radius, grow_deficient, required_count
 from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.runtime.memory import require_memory
+from ovito_dld.runtime.storage import is_spilling
 from ovito_dld.runtime.types import Array, Steps
 
 SKIN = 0.4  # of the spacing; in fcc the search then ends between the second and the third shell
+SAME_LIST = 0.05  # the relative difference up to which two radii share a list
+MOST_LISTS = 6
 BYTES_PER_BOND = 40  # its link, that link in the wider search, and copies while these are built
 
 
@@ -52,18 +56,24 @@ class NeighborLists:
 
     def within(self, frame: Frame, radius: float, survey: Survey) -> Steps[Neighborhoods]:
         """The bonds of `frame`, whose density is like that of `survey`."""
-        bonds = len(frame) * survey.typical_count(radius, frame)
+        held = min(len(frame), POINTS_PER_SLAB) if is_spilling() else len(frame)
+        bonds = held * survey.typical_count(radius, frame)
         require_memory(
             BYTES_PER_BOND * bonds,
             f"The {bonds:.3g} bonds within a cutoff of {radius:.4g}",
             "Lower the cutoff or the order.",
         )
         for known, neighbors in self._lists:
-            if abs(known / radius - 1) < 0.05:
+            if abs(known / radius - 1) < SAME_LIST:
                 return (yield from neighbors.within(frame, radius))
         neighbors = NeighborList(1 + SKIN * survey.spacing / radius)
-        self._lists = [*self._lists[-5:], (radius, neighbors)]
+        self._lists = [*self._lists[1 - MOST_LISTS :], (radius, neighbors)]
         return (yield from neighbors.within(frame, radius))
+
+    def forget(self, anchors: bool = False) -> None:
+        """Free the latest bonds; with `anchors`, also those that the next frame could reuse."""
+        for _, neighbors in self._lists:
+            neighbors.forget(anchors)
 
 
 class BondsByOrder:

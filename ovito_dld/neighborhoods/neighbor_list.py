@@ -26,7 +26,12 @@ from ovito_dld.neighborhoods.selection import (
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array, Steps
 
-LEAST_MARGIN = 1.02  # lets a rough cutoff be refined without a second search
+REFINEMENT = 0.01  # the most by which the spacing of a whole crystal differs from a sample's
+LEAST_MARGIN = 1 + 2 * REFINEMENT  # lets a rough cutoff be refined without a second search
+ROUNDING = 1e-3  # of the leeway, which is kept in hand
+PATIENCE = 3  # frames in a row that jump, after which a margin is tried only
+RETRY = 8  # at every so many
+DRIFT_PROBES = 256
 MOST_MOVERS = 0.08  # beyond this share of the points, a whole new search is cheaper
 
 
@@ -44,7 +49,7 @@ class NeighborList:
         self._margin = max(margin, LEAST_MARGIN)
         self._anchor: _Anchor | None = None
         self._misses = 0
-        self._last: Selection | None = None  # of the anchor's own frame
+        self._last: Selection | None = None
 
     def _search(self, frame: Frame, radius: float) -> Steps[Bonds]:
         """Make `frame` the anchor, and return its bonds up to about `radius`."""
@@ -57,11 +62,14 @@ class NeighborList:
         if self._last is not None and self._last.holds_for(frame.positions, cutoff):
             return self._last.found  # as for a refined cutoff
         self._last = None  # Frees the old bonds first.
-        carried = self._carry(frame, cutoff)
+        reach = cutoff if self._is_anchor(frame) else (1 + REFINEMENT) * cutoff
+        carried = self._carry(frame, reach)
         if carried is None or self._anchor is None:
             # A margin is lost on a frame that stays the only one, and on frames that keep jumping.
             self._misses += 1
-            hopeful = self._anchor is not None and (self._misses <= 3 or self._misses % 8 == 0)
+            hopeful = self._anchor is not None and (
+                self._misses <= PATIENCE or self._misses % RETRY == 0
+            )
             margin = self._margin if hopeful else LEAST_MARGIN
             candidates = yield from self._search(frame, cutoff * margin)
             if hopeful:
@@ -73,13 +81,21 @@ class NeighborList:
                 self._misses = 0
         yield 0.0
         movers = np.flatnonzero((carried.to_anchor < 0) & frame.finite)
-        fresh = yield from _bonds_of_movers(frame, cutoff, movers, carried)
+        fresh = yield from _bonds_of_movers(frame, reach, movers, carried)
         selection = yield from select_bonds(candidates, carried, fresh, cutoff)
         if self._anchor is not None and self._anchor.frame is frame:
-            self._last = selection._replace(nearest=min(selection.nearest, self._anchor.radius))
+            reach = self._anchor.radius
             if len(selection.found.bonds.links) == len(candidates.links):
                 self._anchor.bonds = selection.found.bonds  # The same bonds need not be held twice.
+        self._last = selection._replace(nearest=min(selection.nearest, reach))
         return selection.found
+
+    def forget(self, anchor: bool) -> None:
+        """Free the latest bonds; with `anchor`, also those that the next frame could reuse."""
+        self._last, self._anchor = None, None if anchor else self._anchor
+
+    def _is_anchor(self, frame: Frame) -> bool:
+        return self._anchor is not None and self._anchor.frame is frame
 
     def _carry(self, frame: Frame, cutoff: float) -> Carried | None:
         anchor = self._anchor
@@ -93,18 +109,20 @@ class NeighborList:
         if leeway <= 0:
             return None
         to_anchor = match_particles(frame, anchor.frame)
-        if np.any(np.bincount(to_anchor + 1)[1:] > 1):  # duplicate identifiers
-            return None
+        from_anchor = inverse_match(to_anchor, len(anchor.frame))
+        if np.count_nonzero(from_anchor >= 0) < np.count_nonzero(to_anchor >= 0):
+            return None  # duplicate identifiers
         to_periods = np.linalg.inv(frame.cell) * frame.pbc
         drift = _drift(frame, anchor.frame, to_anchor, affine, to_periods)
         rewrap = np.zeros(len(frame), dtype=np.int64)
         _mark_movers(
             frame.positions, anchor.frame.positions, affine, drift, frame.cell, to_periods,
-            0.999 * leeway, to_anchor, rewrap,
+            (1 - ROUNDING) * leeway, to_anchor, rewrap,
         )  # fmt: skip
         if np.count_nonzero((to_anchor < 0) & frame.finite) > MOST_MOVERS * len(frame):
             return None
-        return Carried(to_anchor, inverse_match(to_anchor, len(anchor.frame)), rewrap)
+        from_anchor[to_anchor[from_anchor] < 0] = -1
+        return Carried(to_anchor, from_anchor, rewrap)
 
 
 def _unmoved(count: int) -> Carried:
@@ -114,7 +132,7 @@ def _unmoved(count: int) -> Carried:
 
 def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods: Array) -> Array:
     """The common displacement of the points. A poor estimate costs time, never a bond."""
-    probes = np.arange(0, len(frame), max(1, len(frame) // 256))
+    probes = np.arange(0, len(frame), max(1, len(frame) // DRIFT_PROBES))
     moves = frame.positions[probes] - anchor.positions[match[probes]] @ affine
     moves = moves[np.isfinite(moves[:, 0]) & (match[probes] >= 0)]
     if not len(moves):

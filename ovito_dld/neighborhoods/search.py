@@ -1,6 +1,7 @@
 """Bonds from a neighbour search."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,88 +9,129 @@ from ovito_dld.errors import DLDError
 from ovito_dld.frames.compact import compact_frame
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.slabs import Slab, slabs_of
-from ovito_dld.neighborhoods.bonds import HOME_IMAGE, MAX_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
+from ovito_dld.frames.vicinity import points_near
+from ovito_dld.neighborhoods.bonds import (
+    HOME_IMAGE,
+    MAX_IMAGE,
+    NEIGHBOR_SHIFT,
+    Bonds,
+    offsets_of,
+    places_of,
+)
 from ovito_dld.ovito_tools.finder import Finder
 from ovito_dld.runtime.kernel import kernel, unsigned
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.storage import Pile, large_empty
+from ovito_dld.runtime.types import Array, Indices, Steps, Tensors, Vectors
 
 BONDS_PER_QUERY = 1_000_000  # OVITO spreads a smaller query over fewer threads
+FIRST_QUERY = 64  # points, which tell how many bonds each has
+LEAST_BONDS = 8  # per point, assumed when sizing a query
+SAME_IMAGE = 1e-8  # squared radii between a bond and the difference of its ends
+SPARSE = 1000  # points per centre, from which those far from every centre are left out first
 
 
-def find_bonds(frame: Frame, radius: float, centers: Array | None = None) -> Steps[Bonds]:
+class Batch(NamedTuple):
+    """The links of some ascending points, end to end."""
+
+    points: Indices
+    counts: Indices
+    links: Array
+
+
+SlabSearch = Callable[[Iterable[Slab]], Iterable[Batch]]  # may give the batches in any order
+
+
+def search_here(slabs: Iterable[Slab]) -> Iterator[Batch]:
+    for slab in slabs:
+        finder, atoms = Finder(slab.frame), slab.frame.atoms
+        cursor, done, size = np.empty(len(atoms), dtype=np.int64), 0, FIRST_QUERY
+        while done < len(slab.centers):
+            batch = slab.centers[done : done + size]
+            pairs, vectors = finder.pairs(batch)
+            counts, links = np.empty(len(batch), np.int32), np.empty(len(pairs), np.int64)
+            _group(
+                batch, pairs, vectors, slab.unshifted, slab.to_periods, atoms, cursor, counts, links
+            )
+            yield Batch(atoms[batch], counts, links)
+            done += size
+            size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), LEAST_BONDS * len(batch)))
+
+
+def find_bonds(
+    frame: Frame, radius: float, centers: Indices | None = None, search: SlabSearch = search_here
+) -> Steps[Bonds]:
     """The bonds up to about `radius` of all points, or of the ascending indices `centers`."""
     if np.any(radius > MAX_IMAGE * frame.heights[frame.pbc]):
         raise DLDError(
             f"A neighbourhood of radius {radius:.4g} spans more than {MAX_IMAGE} periods of the "
             "cell. Lower the cutoff, or switch periodicity off across the thin direction."
         )
-    counts = np.zeros(len(frame), dtype=np.int64)
-    parts: list[tuple[Array, Array]] = []  # points, and their links
-    if frame.finite.any():
-        yield 0.0
-        compact = compact_frame(frame, radius)
-        if centers is None:
-            points = np.arange(len(compact.atoms))
-        else:
-            points = np.searchsorted(compact.atoms, centers[frame.finite[centers]])
-        done = 0
-        yield 0.0
-        for slab in slabs_of(compact, points):
-            yield done / max(1, len(points))
-            for part in _search(slab, np.linalg.inv(compact.cell), counts):
-                parts.append(part)
-                done += len(part[0])
-                yield done / len(points)
-    bonds = Bonds(frame.positions, frame.cell, offsets_of(counts), np.empty(counts.sum(), np.int64))
-    while parts:
-        atoms, links = parts.pop()
-        in_a_row = bonds.span(atoms[0], atoms[-1] + 1)
-        whole = in_a_row.stop - in_a_row.start == len(links)
-        bonds.links[in_a_row if whole else bonds.places(atoms)[1]] = links
+    counts, pile = np.zeros(len(frame), dtype=np.int32), Pile(np.int64)
+    batches: list[Indices] = []
+    wanted, done = len(frame) if centers is None else len(centers), 0
+    yield 0.0
+    for batch in search(_slabs(frame, radius, centers)):
+        pile.add(len(batches), batch.links)
+        batches.append(batch.points)
+        counts[batch.points], done = batch.counts, done + len(batch.points)
+        yield done / wanted
+    offsets = offsets_of(counts)
+    bonds = Bonds(frame.positions, frame.cell, offsets, large_empty(int(offsets[-1]), np.int64))
+    while batches:
+        _place(offsets, batches.pop(), pile.pop(len(batches)), bonds.links)
         yield 1.0
     return bonds
 
 
-def _search(slab: Slab, to_periods: Array, counts: Array) -> Iterator[tuple[Array, Array]]:
-    """Batches of points with their links. It fills their `counts`."""
-    finder, atoms = Finder(slab.frame), slab.frame.atoms
-    cursor, done, size = np.empty(len(atoms), dtype=np.int64), 0, 64
-    while done < len(slab.centers):
-        batch = slab.centers[done : done + size]
-        pairs, vectors = finder.pairs(batch)
-        links = np.empty(len(pairs), dtype=np.int64)
-        _group(batch, pairs, vectors, slab.unshifted, to_periods, atoms, cursor, counts, links)
-        yield atoms[batch], links
-        done += size
-        size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), 8 * len(batch)))
+def _slabs(frame: Frame, radius: float, centers: Indices | None) -> Iterator[Slab]:
+    if centers is not None:
+        centers = centers[~np.isnan(frame.positions[centers, 0])]
+    if centers is not None and SPARSE * len(centers) < len(frame):
+        atoms = points_near(frame, centers, radius)
+    else:
+        atoms = np.flatnonzero(frame.finite)
+    if len(atoms):
+        compact = compact_frame(frame, atoms, radius)
+        yield from slabs_of(compact, None if centers is None else np.searchsorted(atoms, centers))
+
+
+@kernel
+def _place(offsets: Indices, points: Indices, links: Array, out: Array) -> None:
+    at = 0
+    for k in range(len(points)):
+        for b in places_of(offsets, points[k]):
+            out[b] = links[unsigned(at)]
+            at += 1
 
 
 @kernel
 def _group(
-    batch: Array,
-    pairs: Array,
-    vectors: Array,
-    positions: Array,
-    to_periods: Array,
-    atoms: Array,
-    cursor: Array,
-    counts: Array,
+    batch: Indices,
+    pairs: Indices,
+    vectors: Vectors,
+    positions: Vectors,
+    to_periods: Tensors,
+    atoms: Indices,
+    cursor: Indices,
+    counts: Indices,
     links: Array,
 ) -> None:
     """Turn the finder's pairs into links, grouped by their first point."""
+    for k in range(len(batch)):
+        cursor[batch[k]] = 0
     for b in range(len(pairs)):
-        counts[unsigned(atoms[unsigned(pairs[b, 0])])] += 1
+        cursor[unsigned(pairs[b, 0])] += 1
     total = 0
     for k in range(len(batch)):
-        cursor[batch[k]] = total
-        total += counts[atoms[batch[k]]]
+        counts[k], cursor[batch[k]] = cursor[batch[k]], total
+        total += counts[k]
     for b in range(len(pairs)):
         i, j = unsigned(pairs[b, 0]), unsigned(pairs[b, 1])
         x = vectors[b, 0] - positions[j, 0] + positions[i, 0]
         y = vectors[b, 1] - positions[j, 1] + positions[i, 1]
         z = vectors[b, 2] - positions[j, 2] + positions[i, 2]
         link = (atoms[j] << NEIGHBOR_SHIFT) + HOME_IMAGE
-        if x * x + y * y + z * z > 1e-8:
+        if x * x + y * y + z * z > SAME_IMAGE:
             for k in range(3):
                 periods = x * to_periods[0, k] + y * to_periods[1, k] + z * to_periods[2, k]
                 link += int(np.rint(periods)) << (16 - 8 * k)

@@ -12,7 +12,7 @@ from ovito_dld.neighborhoods.search import find_bonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.memory import require_memory
-from ovito_dld.runtime.types import Array, Indices, Steps
+from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 
 SAMPLE_SIZE = 400
 
@@ -23,9 +23,10 @@ class Survey:
 
     frame: Frame
     radius: float
-    points: Array  # (n,)
-    neighbors: Array  # (n, k)
-    vectors: Array  # (n, k, 3)
+    points: Indices  # (n,)
+    neighbors: Indices  # (n, k)
+    vectors: Vectors  # (n, k, 3)
+    region: Mask | None = None  # per point of the frame, if only some are in question
 
     def part(self, rows: Indices) -> "Survey":
         """The survey of some of the points."""

@@ -85,9 +85,14 @@ class GrainSearch:
             miss_limit(found.misses[found.phases == phase] if phase else found.misses)
         )
 
+    @property
+    def poor(self) -> Mask:
+        """The atoms that fit no crystal well."""
+        return self.found.misses > POOR_FIT * max(self._limits)
+
     def poorly_fitted(self) -> Indices:
-        """A sample of the atoms deep within patches that fit no crystal well. A core is thinner."""
-        poor = self.found.misses > POOR_FIT * max(self._limits)
+        """A sample of the atoms deep within patches of `poor` ones. A core is thinner."""
+        poor = self.poor
 
         def surrounded(atoms: Indices) -> Mask:
             rows, neighbors = self.bonds.reached(atoms)

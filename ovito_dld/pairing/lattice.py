@@ -10,7 +10,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds, offsets_of
 from ovito_dld.neighborhoods.by_order import NeighborLists, Radii
-from ovito_dld.neighborhoods.survey import survey_frame
+from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.pairing.axes import Descent
 from ovito_dld.pairing.boundaries import continuous_bonds
 from ovito_dld.pairing.environments import Sites, sites_within
@@ -30,6 +30,7 @@ from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps, Tensors
 
 OUTER_TOLERANCE = 0.3  # of the spacing: how far from its lattice vector an outer bond may lie
+OUTER_SHELLS = 1.8  # cutoffs, within which the shells up to order 3 are found at once
 
 Fitter = Callable[[PairedBonds], Steps[Tensors]]  # gives F1 of every point
 
@@ -42,8 +43,15 @@ class SameAtoms(NamedTuple):
     bends: Quaternions
 
 
-def crystal_radii(crystal: Crystal, cutoff: float = 0.0) -> Steps[Radii]:
-    survey = yield from survey_frame(crystal.unit_cell())
+def crystal_radii(crystal: Crystal, cutoff: float = 0.0) -> Radii:
+    """The shell rule, on the sites of `crystal`. `cutoff` is the user's, or 0."""
+    radius = OUTER_SHELLS * crystal.cutoff
+    bonds = crystal.bonds_within(radius)
+    vectors = np.full((len(bonds), max(map(len, bonds)) + 2, 3), np.nan)
+    for site, own in enumerate(bonds):
+        vectors[site, : len(own)] = own
+    present = np.where(np.isnan(vectors[..., 0]), -1, 0)
+    survey = Survey(crystal.unit_cell(), radius, np.arange(len(bonds)), present, vectors)
     return Radii(survey, crystal.cutoff, crystal.spacing).with_cutoff(cutoff)
 
 

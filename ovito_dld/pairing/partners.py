@@ -115,7 +115,8 @@ def find_partners(
 
     def pair(start: int, stop: int) -> None:
         hits = np.zeros(len(sites.offsets) + PADDING, dtype=np.int64)
-        pairs = Pairs(*np.empty((2, width, 4)), *np.empty((2, width), dtype=np.int64), hits)
+        (q, p), (chosen, claims) = np.empty((2, width, 4)), np.empty((2, width), dtype=np.int64)
+        pairs = Pairs(q, p, chosen, claims, hits)
         _pair_atoms(
             bonds, environments, sites, rule, cones, own, first_site, pairs, start, stop, out
         )

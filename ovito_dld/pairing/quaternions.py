@@ -1,8 +1,8 @@
 """Rotations as unit quaternions (x, y, z, w), for arrays and for kernels."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ovito_dld.frames.frame import unit
 from ovito_dld.runtime.kernel import inlined
 from ovito_dld.runtime.quads import Quad, combined, quad
 from ovito_dld.runtime.types import Quaternions, Scalars, Tensors, Vectors
@@ -13,20 +13,27 @@ UNTURNED = np.array([0.0, 0.0, 0.0, 1.0])
 
 
 def quaternions_of(matrices: Tensors) -> Quaternions:
-    flat = np.reshape(matrices, (-1, 3, 3))
-    turns = Rotation.from_matrix(flat).as_quat() if len(flat) else np.empty((0, 4))
-    return turns.reshape(*np.shape(matrices)[:-2], 4)
+    """Of rotation matrices (…, 3, 3). The largest component is positive."""
+    m, trace = matrices, np.trace(matrices, axis1=-2, axis2=-1)
+    outer = np.empty((*m.shape[:-2], 4, 4))  # 4 q ⊗ q
+    outer[..., :3, :3] = m + m.mT + (1 - trace)[..., None, None] * np.eye(3)
+    outer[..., 3, :3] = outer[..., :3, 3] = (m - m.mT)[..., [2, 0, 1], [1, 2, 0]]
+    outer[..., 3, 3] = 1 + trace
+    largest = np.diagonal(outer, axis1=-2, axis2=-1).argmax(axis=-1)
+    return unit(np.take_along_axis(outer, largest[..., None, None], axis=-2)[..., 0, :])
 
 
 def matrices_of(turns: Quaternions) -> Tensors:
-    flat = np.array(turns, dtype=float).reshape(-1, 4)
-    matrices = Rotation.from_quat(flat).as_matrix() if len(flat) else np.empty((0, 3, 3))
-    return matrices.reshape(*np.shape(turns)[:-1], 3, 3)
+    turns = unit(np.asarray(turns, dtype=float))
+    axis, w = turns[..., :3], turns[..., 3, None, None]
+    cross = axis[..., [[0, 2, 1], [2, 0, 0], [1, 0, 0]]] * [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
+    return (2 * w * w - 1) * np.eye(3) + 2 * (axis[..., :, None] * axis[..., None, :] + w * cross)
 
 
 def product(first: Quaternions, second: Quaternions) -> Quaternions:
     """`second`, and then `first`, as in a product of matrices."""
-    return np.stack(times.py_func(np.moveaxis(first, -1, 0), np.moveaxis(second, -1, 0)), axis=-1)
+    parts = ([turns[..., k] for k in range(4)] for turns in (first, second))
+    return np.stack(times.py_func(*parts), axis=-1)
 
 
 def inverse(turns: Quaternions) -> Quaternions:

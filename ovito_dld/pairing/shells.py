@@ -126,7 +126,9 @@ def _fill_references(
     at, unpaired = 0, quad(np.nan, np.nan, np.nan, 0.0)
     for i in range(start, stop):
         site = np.int64(partners.sites[unsigned(i)])
-        first = sites.offsets[site] if site >= 0 else own.offsets[max(-2 - site, 0)]
+        first = (
+            sites.offsets[site] if site >= 0 else own.offsets[-2 - site if site < NO_SITE else 0]
+        )
         good, map_ = status[unsigned(i)] == 0, _columns(maps, unsigned(max(labels[unsigned(i)], 0)))
         for b in places_of(offsets, i):
             p = unpaired

@@ -95,7 +95,7 @@ class Pile:
         if self._file is None:
             return self._parts.pop(key)
         self._file.seek(place)
-        return np.frombuffer(self._file.read(length * self._dtype.itemsize), self._dtype)
+        return np.fromfile(self._file, self._dtype, length)
 
     def joined(self) -> Steps[Array]:
         """The parts in the order of their keys. Each is freed as it is copied."""

@@ -1,0 +1,45 @@
+"""The points near a few others, so that a search for those need not sort the whole frame."""
+
+import itertools
+
+import numpy as np
+
+from ovito_dld.frames.frame import Frame
+from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.types import Indices, Mask, Scalars, Tensors, Vectors
+
+TABLE_SIZE = 1 << 20  # marks; bins that share one only add some far points
+MOST_BINS = 1e12  # along an edge, which keeps their numbers exact
+_STRIDES = (1, 1021, 1_046_527)  # primes
+
+
+def points_near(frame: Frame, centers: Indices, radius: float) -> Indices:
+    """All finite points that lie, or have an image, within `radius` of `centers`; and some more."""
+    bins = np.minimum(frame.heights / (1.001 * radius), MOST_BINS)
+    periods = np.where(frame.pbc, np.maximum(np.floor(bins), 1), 0)
+    to_bins = np.linalg.inv(frame.cell) * np.where(frame.pbc, periods, bins)
+    steps = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
+    around = np.floor((frame.positions[centers] - frame.origin) @ to_bins)[:, None] + steps
+    around = np.where(frame.pbc, around % np.maximum(periods, 1), around).clip(
+        -MOST_BINS, MOST_BINS
+    )
+    marked = np.zeros(TABLE_SIZE, dtype=bool)
+    marked[around.astype(np.int64) @ _STRIDES % TABLE_SIZE] = True
+    near = np.empty(len(frame), dtype=bool)
+    _look_up(frame.positions, frame.origin, np.ascontiguousarray(to_bins), periods, marked, near)
+    return np.flatnonzero(near)
+
+
+@kernel
+def _look_up(
+    points: Vectors, origin: Vectors, to_bins: Tensors, periods: Scalars, marked: Mask, out: Mask
+) -> None:
+    for i in range(len(points)):
+        x, y, z = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
+        key = 0
+        for k in range(3):
+            place = np.floor(x * to_bins[0, k] + y * to_bins[1, k] + z * to_bins[2, k])
+            if periods[k] and not 0 <= place < periods[k]:  # Wrapping may leave one a hair outside.
+                place += periods[k] if place < 0 else -periods[k]
+            key += int(min(max(place, -MOST_BINS), MOST_BINS)) * _STRIDES[k]
+        out[i] = not np.isnan(x) and marked[unsigned(key & (TABLE_SIZE - 1))]
