@@ -196,7 +196,7 @@ def test_upstream_structures_are_tabulated_and_left_alone():
 
 def test_every_output_at_once():
     everything = {
-        entry.name: True for entry in fields(Parameters) if entry.name.startswith("output")
+        entry.name: True for entry in fields(Parameters) if entry.name.startswith("output_")
     }
     modifier = DiscreteLocalDeformationModifier(order=3, fit="coupled", **everything)
     data = pipeline(FRAMES, modifier).compute(2)
