@@ -103,6 +103,15 @@ def collection(
     return data
 
 
+def write_dump(path, positions, cell):
+    """With any cell, which OVITO 3.12 reads but does not write."""
+    header = ["ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS", str(len(positions))]
+    header += ["ITEM: BOX BOUNDS abc origin pp pp pp", *(f"{x} {y} {z} 0" for x, y, z in cell)]
+    rows = np.column_stack([np.arange(len(positions)) + 1, np.ones(len(positions)), positions])
+    header = "\n".join([*header, "ITEM: ATOMS id type x y z"])
+    np.savetxt(path, rows, "%.17g", header=header, comments="")
+
+
 class _Frames(PipelineSourceInterface):
     frames = Any()
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import SAMPLE, F, collection, crystal
+from builders import SAMPLE, F, collection, crystal, write_dump
 from numpy.testing import assert_allclose
 from ovito.io import export_file, import_file
 
@@ -33,9 +33,7 @@ def folder(tmp_path, monkeypatch):
     positions, cell, types = crystal()
     ids = np.arange(1, len(types) + 1)
     export_file(collection(positions, cell, ids=ids, types=types), "perfect.lmp", "lammps/data")
-    strained = collection(positions @ F.T, cell @ F.T, ids=ids, types=types)
-    columns = ["Particle Identifier", "Particle Type", "Position"]
-    export_file(strained, "strained.dump", "lammps/dump", columns=columns, precision=17)
+    write_dump("strained.dump", positions @ F.T, cell @ F.T)
     return tmp_path
 
 

@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import F, collection, crystal
+from builders import F, crystal, write_dump
 from numpy.testing import assert_allclose
-from ovito.io import export_file
 
 from ovito_dld import DLDError
 from ovito_dld.batch.export import Export
@@ -33,8 +32,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     positions, cell, _ = crystal()
     for frame in range(FRAMES):
-        data = collection(positions @ strain_of(frame).T, cell @ strain_of(frame).T)
-        export_file(data, f"md.{frame}.dump", "lammps/dump", columns=["Position"], precision=17)
+        write_dump(f"md.{frame}.dump", positions @ strain_of(frame).T, cell @ strain_of(frame).T)
     Path("run.dump").write_text("".join(Path(f"md.{k}.dump").read_text() for k in range(FRAMES)))
     return tmp_path
 
