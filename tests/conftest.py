@@ -8,10 +8,16 @@ import sys
 
 import pytest
 
+import ovito_dld.ovito_tools  # noqa: F401  (imports OVITO, and keeps the locale)
+
 
 @functools.cache
 def has_vulkan():
-    code = "from ovito.vis import Viewport; Viewport().render_image(size=(8, 8))"
+    code = (
+        "from ovito.vis import Viewport\n"
+        "from ovito_dld.ovito_tools.versions import headless_renderer\n"
+        "Viewport().render_image(size=(8, 8), renderer=headless_renderer())"
+    )
     return subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
 
 

@@ -2,9 +2,9 @@
 
 import csv
 import gzip
+import io
 import json
 import os
-import pty
 import subprocess
 import sys
 from dataclasses import fields
@@ -21,6 +21,7 @@ from ovito_dld.cli import main
 from ovito_dld.cli.arguments import build_parser
 from ovito_dld.cli.inputs import settings_in
 from ovito_dld.core_parameters import CoreParameters
+from ovito_dld.ovito_tools.versions import headless_renderer
 from ovito_dld.parameters import Parameters, PipelineParameters
 
 COMMAND = [sys.executable, "-m", "ovito_dld"]
@@ -119,7 +120,7 @@ def test_the_demo_draws_a_core(capsys):
 def test_map_shows_the_last_frame(capsys):
     assert run("map -o core.svg --arrows --scale-d111", SAMPLE) == 0
     assert "Frame 1:" in capsys.readouterr().err
-    assert "G Minus.XZ" in Path("core.svg").read_text()
+    assert "G Minus.XZ" in Path("core.svg").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("command", ["compute", "cores", "map", "render"])
@@ -185,12 +186,32 @@ def test_an_error_is_one_line_and_leaves_nothing(line, cause, folder, capfd):
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_help_and_results_in_an_encoding_that_lacks_our_symbols(encoding, monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", stream)
+    for command in ("compute", "cores", "map", "render", "demo"):
+        with pytest.raises(SystemExit, match="0"):
+            run(f"{command} --help")
+    assert run("cores", SAMPLE) == 0
+    told = stream.buffer.getvalue().decode(encoding)
+    assert "torsion of Gamma2" in " ".join(told.split())
+    assert "partial" in told and "?" not in told
+
+
+@pytest.mark.parametrize("line", ["map --frame 0 -o out.png", "compute -o out.npy -j 2"])
+def test_each_note_is_told_once(line, capfd):
+    assert run(line, SAMPLE) == 0
+    assert "".join(capfd.readouterr()).count("compared with itself") == 1
+
+
 def test_a_wrong_flag_is_one_line(capsys):
     with pytest.raises(SystemExit, match="2"):
         run("cores strained.dump --ordr 2")
     assert len(capsys.readouterr().err.splitlines()) == 1
 
 
+@pytest.mark.skipif(headless_renderer() is not None, reason="this OVITO needs no Vulkan")
 @pytest.mark.skipif(sys.platform != "linux", reason="relies on Vulkan's Linux loader")
 def test_without_vulkan_the_packages_are_named():
     done = subprocess.run(
@@ -205,8 +226,9 @@ def test_without_vulkan_the_packages_are_named():
     assert not Path("out.png").exists()
 
 
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_progress_bar(monkeypatch):
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     monkeypatch.setattr("ovito_dld.cli.progress.PATIENCE", 0)
     with os.fdopen(terminal, "w") as stream:
         monkeypatch.setattr(sys, "stderr", stream)

@@ -8,6 +8,7 @@ from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import find_outputs
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Array
 
 BLOCK_VALUES = 1 << 20  # numbers that a writer holds at a time
@@ -70,7 +71,7 @@ def frame_columns(data: DataCollection, frame: int, columns: list[Column]) -> Fr
     bare = FrameColumns(frame, columns, int(data.attributes.get("Timestep", frame)))
     if data.cell is None:
         return bare
-    return bare._replace(cell=np.array(data.cell), pbc=tuple(data.cell.pbc))
+    return bare._replace(cell=view_of(data.cell).copy(), pbc=tuple(data.cell.pbc))
 
 
 def particle_columns(data: DataCollection, wanted: list[str]) -> list[Column]:
@@ -101,10 +102,10 @@ def columns_of(container: Any, names: list[str]) -> list[Column]:
     columns = []
     for name in names:
         source = container[name]
-        if source.dtype.kind == "T":
+        if _is_text(source):
             columns.append(Column(name, np.array(list(source), str)))
             continue
-        values = np.asarray(source).reshape(len(source), source.component_count)
+        values = view_of(source).reshape(len(source), source.component_count)
         labels = source.component_names or range(1, source.component_count + 1)
         standard = bool(container.standard_property_type_id(name))
         types = {kind.id: kind.name for kind in source.types} if standard else {}
@@ -114,6 +115,11 @@ def columns_of(container: Any, names: list[str]) -> list[Column]:
                 Column(full, values[:, k], standard, types if any(types.values()) else None)
             )
     return columns
+
+
+def _is_text(values: Any) -> bool:
+    """Only recent versions of OVITO have such properties, and these have no array."""
+    return getattr(getattr(values, "data_type", None), "name", "") == "String"
 
 
 def blocks(rows: int, width: int) -> Iterator[slice]:

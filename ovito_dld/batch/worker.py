@@ -60,5 +60,6 @@ def frame_tasks(job: Job, export: Export | None, frames: Sequence[int]) -> list[
 def frame_task(run: str, job: dict[str, Any], export: dict[str, Any] | None, frame: int) -> Result:
     if run not in _pipelines:
         _pipelines.clear()
-        _pipelines[run] = Job(**job).pipeline()
+        with collected_notes():  # The parent has opened the same files, and told these.
+            _pipelines[run] = Job(**job).pipeline()
     return process_frame(_pipelines[run], Export(**export) if export else None, frame)

@@ -5,10 +5,12 @@ import sys
 from collections.abc import Sequence
 
 from ovito_dld.cli.arguments import build_parser
+from ovito_dld.cli.streams import accept_any_text
 from ovito_dld.errors import one_line
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    accept_any_text()
     options = build_parser().parse_args(arguments)
     os.environ.setdefault("QT_LOGGING_RULES", "*=false")  # Qt would add lines to our errors.
     try:

@@ -4,8 +4,9 @@ import shutil
 import sys
 import time
 
-WIDTH = 24
+WIDTH = 24  # characters of the bar
 PATIENCE = 0.5  # seconds of work before a bar appears
+REDRAW_INTERVAL = 0.1  # seconds
 LOG_INTERVAL = 30.0  # seconds between lines, where there is no terminal to redraw
 
 
@@ -16,7 +17,7 @@ class Progress:
         self._quiet, self._terminal = quiet, sys.stderr.isatty()
         self._done, self._frames, self._stage, self._fraction = 0, 1, "", 0.0
         self._due = time.monotonic() + (PATIENCE if self._terminal else LOG_INTERVAL)
-        self._drawn = False
+        self._drawn = 0  # characters of the bar on the screen
         self._notes: set[str] = set()
 
     def __enter__(self) -> "Progress":
@@ -36,9 +37,13 @@ class Progress:
     def say(self, text: str) -> None:
         if not self._quiet:
             self.clear()
-            for note in self._notes:  # A summary repeats them.
-                text = text.replace(f" {note}", "")
-            print(text, file=sys.stderr)
+            print(self.without_notes(text), file=sys.stderr)
+
+    def without_notes(self, text: str) -> str:
+        """`text` less the notes already told, which a summary repeats."""
+        for note in self._notes:
+            text = text.replace(f" {note}", "")
+        return text
 
     def warn(self, notes: list[str], frame: int | None = None) -> None:
         """Each note once, quiet or not."""
@@ -50,21 +55,21 @@ class Progress:
                 print(f"ovito-dld: note: {where}{note}", file=sys.stderr)
 
     def clear(self) -> None:
-        if self._drawn:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-        self._drawn = False
+        if self._drawn:  # With spaces, since a Windows console may not know escape codes.
+            print(f"\r{'':{self._drawn}}\r", end="", file=sys.stderr, flush=True)
+        self._drawn = 0
 
     def _draw(self) -> None:
         if self._quiet or time.monotonic() < self._due:
             return
-        self._due = time.monotonic() + (0.1 if self._terminal else LOG_INTERVAL)
+        self._due = time.monotonic() + (REDRAW_INTERVAL if self._terminal else LOG_INTERVAL)
         many = self._frames > 1
         fraction = self._done / self._frames if many else self._fraction
         counter = f"{self._done}/{self._frames} frames " if many else ""
         line = f"[{'#' * round(WIDTH * fraction):-<{WIDTH}}] {fraction:4.0%} {counter}{self._stage}"
         if self._terminal:
             line = line[: shutil.get_terminal_size().columns - 1]
-            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
-            self._drawn = True
+            print(f"\r{line:{self._drawn}}", end="", file=sys.stderr, flush=True)
+            self._drawn = len(line)
         else:
             print(line, file=sys.stderr, flush=True)

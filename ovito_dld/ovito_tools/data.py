@@ -6,17 +6,20 @@ import numpy as np
 from ovito.data import DataCollection, Property
 
 from ovito_dld.frames.frame import Frame, make_frame
+from ovito_dld.ovito_tools.forks import require_own_threads
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Array
 
 
 def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
+    require_own_threads()
     particles, cell = data.particles, data.cell
     if particles is None or particles.positions is None:
         return make_frame([], name=name)
-    matrix = np.zeros((3, 4)) if cell is None else np.asarray(cell)
+    matrix = np.zeros((3, 4)) if cell is None else view_of(cell)
     types = particles.particle_types
     frame = make_frame(
-        particles.positions,
+        view_of(particles.positions),
         matrix[:, :3].T,
         cell is not None and cell.pbc,
         origin=matrix[:, 3],
@@ -31,6 +34,7 @@ def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
 
 
 def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> DataCollection:
+    require_own_threads()
     data = DataCollection()
     data.create_cell(np.column_stack([cell.T, origin]), pbc=tuple(map(bool, pbc)))
     # OVITO aborts if a Ctrl-C arrives while it creates a property, so that step is kept brief.
@@ -43,4 +47,4 @@ def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> D
 
 def _copied(values: Property | None) -> Array | None:
     """Frames outlive an evaluation, after which OVITO may reuse its memory."""
-    return None if values is None else np.array(values)
+    return None if values is None else view_of(values).copy()

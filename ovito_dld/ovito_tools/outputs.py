@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Array
 
 _RANKS = {3**rank: rank for rank in range(8)}
@@ -43,7 +43,7 @@ class Outputs:
                 f"The property {property_name(name, self.suffix)} is missing. Switch on its "
                 "output in the deformation modifier; G Minus needs output_minus and order 2."
             )
-        return np.asarray(values).reshape(len(values), *[3] * _RANKS[values.component_count])
+        return view_of(values).reshape(len(values), *[3] * _RANKS[values.component_count])
 
     def full_name(self, name: str) -> str:
         """A user's name for a property, with the suffix if it is one of these outputs."""

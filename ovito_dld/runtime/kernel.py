@@ -1,23 +1,41 @@
-"""The decorators for hot loops."""
+"""The decorators for hot loops.
+
+Two savings rest on Numba's internals: the option `_nrt`, and wrapping a dispatcher's `compile`.
+Where a release lacks either, the kernels give the same results without it.
+"""
 
 import gc
+import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
 import numpy as np
 
+from ovito_dld.errors import DLDError
+
 # Numba tests every signed index for a negative value, which halves the speed of a loop over bonds.
 # Never add a signed integer to one of these: the sum is a float.
 unsigned: Any = np.uintp
+
+_DAMAGED_CACHE = (EOFError, pickle.UnpicklingError)  # as a full disk or a crash leaves it
+
+
+def _known(**options: Any) -> dict[str, Any]:
+    """Those of the `options` that this Numba has. It would refuse another only when compiling."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
 
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
+    **_known(no_cfunc_wrapper=True, _nrt=False),
 }
 
 
@@ -31,13 +49,33 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled = numba.jit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
         compiled = numba.jit(**_OPTIONS)(function)
-    compiled.compile = _without_collection()(compiled.compile)
+    with suppress(AttributeError, TypeError):
+        compiled.compile = _guarded(compiled.compile, compiled)
     return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of a kernel. Python cannot call it."""
-    return numba.jit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.jit(forceinline=True, **_known(no_cpython_wrapper=True), **_OPTIONS)(function)
+
+
+def _guarded(compile_: Callable[..., Any], dispatcher: Any) -> Callable[..., Any]:
+    """`compile_`, which now also replaces a damaged cache."""
+
+    @_without_collection()
+    def guarded(*arguments: Any, **keywords: Any) -> Any:
+        with suppress(*_DAMAGED_CACHE):
+            return compile_(*arguments, **keywords)
+        try:
+            dispatcher._cache.flush()
+            return compile_(*arguments, **keywords)
+        except (*_DAMAGED_CACHE, AttributeError, OSError) as error:
+            raise DLDError(
+                f"Numba's cache in {dispatcher.stats.cache_path} is damaged. Delete its .nbi and "
+                ".nbc files, or set NUMBA_CACHE_DIR to another folder."
+            ) from error
+
+    return guarded
 
 
 @contextmanager
