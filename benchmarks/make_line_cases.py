@@ -99,13 +99,13 @@ def around_a_void(perfect: Atoms, potential: Potential, strains: list[float], st
 
 def copper_tangle() -> Atoms:
     perfect = block(unit_cell("fcc", A_COPPER), np.eye(3, dtype=int), (80, 80, 80))
-    return around_a_void(perfect, COPPER, [0.026, 0.026, 0.026], 900)
+    return around_a_void(perfect, COPPER, [0.03, 0.03, 0.03], 1200)
 
 
 def magnesium_tangle() -> Atoms:
     axes = [[2, -1, -1, 0], [0, 1, -1, 0], [0, 0, 0, 1]]
     perfect = block(unit_cell("hcp", 3.184, 1.628), axes, (86, 86, 83))
-    return around_a_void(perfect, MAGNESIUM, [0.03, -0.035, 0.005], 1500)
+    return around_a_void(perfect, MAGNESIUM, [0.06, -0.06, 0.005], 1500)
 
 
 CASES = {

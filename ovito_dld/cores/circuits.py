@@ -1,54 +1,69 @@
-"""Whether a Burgers circuit through recognised crystal encloses a piece of line.
+"""Whether a Burgers circuit through good crystal encloses a piece of line, and gives its vector.
 
 Closure also fails across a crack, along a surface and within disorder. No circuit fits there.
+Each bond of a circuit has an end in good crystal, which knows its ideal vector.
 """
 
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from typing import NamedTuple
 
-from ovito_dld.cores.graph import Graph
+import numpy as np
+
+from ovito_dld.cores.closure import LEAST_BURGERS
+from ovito_dld.cores.graph import Graph, components
+from ovito_dld.cores.ideal_vectors import LocalLattices, Pools, ideal_vector
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds, link_vector, places_of
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel
-from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Steps, Vectors
+from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 
 # In spacings.
-WIDEST_CIRCUIT = 4.0  # its radius
-NARROWEST_CIRCUIT = 0.6
-HALF_THICKNESS = 1.5  # of the disc that holds it
-LONGEST_GAP = 12.0  # of line without a circuit, as in a junction, that is still no disorder
-SHORTEST_LINE = 3.0  # that ends on both sides
+HALF_THICKNESS = 1.5  # of the disc that holds a circuit
+LONGEST_GAP = 5.0  # of line without a circuit, as in a junction, that is still no disorder
+SHORTEST_LINE = 1.5  # that ends on both sides
 
-MOST_ATOMS = 1024  # in one disc; a power of two
+MOST_ATOMS = 2048  # in one disc; a power of two
 EDGES_PER_CHUNK = 512
 
 
-def enclosed_part(graph: Graph, specimen: Specimen) -> Steps[Graph]:
-    """`graph` without what lies at surfaces, at boundaries and in disorder."""
-    spacing, lengths = specimen.spacing, np.linalg.norm(graph.spans, axis=1)
-    enclosed = yield from _enclosed(graph, specimen)
-    gaps = graph.where(~enclosed)
-    labels = components(gaps.ends, len(graph.positions))
-    outside = np.bincount(labels, graph.loose_ends(spacing)) > 0
-    outside |= np.bincount(labels[gaps.ends[:, 0]], lengths[~enclosed], len(outside)) > (
-        LONGEST_GAP * spacing
+class Demand(NamedTuple):
+    """What a circuit must fulfil, in spacings."""
+
+    narrowest: float  # radius
+    widest: float
+    tolerance: float  # between Σ p and the line's vector
+
+
+# The second keeps out of the core, where a bond may be misread.
+EXACT = Demand(0.3, 3.0, LEAST_BURGERS), Demand(1.0, 3.0, LEAST_BURGERS)
+ANY = (Demand(0.3, 4.5, np.inf),)
+
+
+def enclosed_edges(
+    graph: Graph, specimen: Specimen, local: LocalLattices, pools: Pools, good: Mask
+) -> Steps[Mask]:
+    """(m,): the edges that circuits confirm, and the gaps between those.
+
+    The others lie at surfaces, at boundaries and in disorder.
+    """
+    spacing, count, tails = specimen.spacing, len(graph.positions), graph.ends[:, 0]
+    lengths = np.linalg.norm(graph.spans, axis=1) / spacing
+    enclosed = yield from _enclosed(graph, specimen, local, pools, good, EXACT)
+    gaps = components(graph.ends[~enclosed], count)
+    outside = np.bincount(gaps, graph.loose_ends(spacing), count) > 0
+    # A gap that leads to no surface or boundary must carry its vector on, so it takes less proof.
+    # So do a small loop and a line in a small cell, which leave little good crystal.
+    inner = ~enclosed & ~outside[gaps[tails]]
+    enclosed[inner] = yield from _enclosed(
+        graph.where(inner), specimen, local, pools, specimen.recognised, ANY
     )
-    keep = enclosed | ~outside[labels[graph.ends[:, 0]]]
-    graph, lengths, enclosed = graph.where(keep), lengths[keep], enclosed[keep]
-    pieces = components(graph.ends, len(graph.positions))
-    open_ended = np.bincount(pieces, graph.loose_ends(spacing)) > 0
-    pieces = pieces[graph.ends[:, 0]]
-    sure, whole = (np.bincount(pieces, w, len(open_ended)) for w in (lengths * enclosed, lengths))
-    real = (sure > whole / 2) & ~(open_ended & (sure < SHORTEST_LINE * spacing))
-    return graph.where(real[pieces])
-
-
-def components(pairs: Indices, count: int) -> Labels:
-    """For each of `count` things, the number of the set that `pairs` (m, 2) connect it to."""
-    matrix = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), (count, count))
-    return connected_components(matrix, directed=False)[1].astype(np.int64)
+    outside |= np.bincount(gaps[tails], lengths * ~enclosed, count) > LONGEST_GAP
+    keep = enclosed | ~outside[gaps[tails]]
+    pieces = components(graph.ends[keep], count)
+    open_ended = np.bincount(pieces, graph.where(keep).loose_ends(spacing), count) > 0
+    sure, whole = (np.bincount(pieces[tails], lengths * part, count) for part in (enclosed, keep))
+    real = (sure > whole / 2) & ~(open_ended & (sure < SHORTEST_LINE))
+    return keep & real[pieces[tails]]
 
 
 def nearest_images(specimen: Specimen, atoms: Indices, points: Vectors) -> Vectors:
@@ -58,19 +73,36 @@ def nearest_images(specimen: Specimen, atoms: Indices, points: Vectors) -> Vecto
     return offsets - np.rint(offsets @ np.linalg.inv(frame.cell) * frame.pbc) @ frame.cell
 
 
-def _enclosed(graph: Graph, specimen: Specimen) -> Steps[Mask]:
+class _Disc(NamedTuple):
+    """Scratch space for the atoms around one edge, and a forest of the bonds between them."""
+
+    slots: Indices  # a hash table from links to rows
+    links: Indices
+    places: Vectors  # in the edge's axes
+    parents: Indices
+    sums: Array  # (n, 4): Σ p and the turns about the line, on the way from the parent
+
+
+def _enclosed(
+    graph: Graph, specimen: Specimen, local: LocalLattices, pools: Pools, trusted: Mask,
+    demands: tuple[Demand, ...],
+) -> Steps[Mask]:  # fmt: skip
     spans, atoms = graph.spans, graph.atoms[graph.ends[:, 0]]
     offsets = nearest_images(specimen, atoms, graph.positions[graph.ends[:, 0]] + spans / 2)
     axes = axes_around(spans) / specimen.spacing
-    groups = np.where(specimen.recognised, specimen.groups[specimen.grains] + 1, 0).astype(np.int32)
     out = np.zeros(len(spans), dtype=bool)
 
     def test(start: int, stop: int) -> None:
-        slots, visits = np.empty(2 * MOST_ATOMS, np.int64), np.empty((MOST_ATOMS, 3), np.int64)
-        places = np.empty((MOST_ATOMS, 3))
+        integers = np.empty((4, MOST_ATOMS), dtype=np.int64)
+        disc = _Disc(
+            integers[:2].ravel(), integers[2], np.empty((MOST_ATOMS, 3)), integers[3],
+            np.empty((MOST_ATOMS, 4)),
+        )  # fmt: skip
         for k in range(start, stop):
-            out[k] = _encircles(
-                specimen.bonds, groups, atoms[k], offsets[k], axes[k], slots, visits, places
+            line = atoms[k], offsets[k], axes[k], graph.burgers[k]
+            out[k] = any(
+                _encircles(specimen.bonds, local, pools, trusted, *line, demand, disc)
+                for demand in demands
             )
 
     yield from map_chunks(test, len(spans), EDGES_PER_CHUNK)
@@ -86,61 +118,72 @@ def axes_around(directions: Vectors) -> Array:
 
 
 @inlined
-def _root(visits: Indices, row: int) -> tuple[int, int]:
-    """The root of a row's tree, and the turns about the line on the way there."""
-    turns = 0
-    while visits[row, 1] != row:
-        row, turns = visits[row, 1], turns + visits[row, 2]
-    return row, turns
+def _root(disc: _Disc, row: int) -> tuple[int, float, float, float, float]:
+    """The root of a row's tree, and the sums on the way from there."""
+    x = y = z = turns = 0.0
+    while disc.parents[row] != row:
+        x, y, z = x + disc.sums[row, 0], y + disc.sums[row, 1], z + disc.sums[row, 2]
+        row, turns = disc.parents[row], turns + disc.sums[row, 3]
+    return row, x, y, z, turns
 
 
 @kernel
 def _encircles(
-    bonds: Bonds, groups: Labels, atom: int, offset: Vectors, axes: Array, slots: Indices,
-    visits: Indices, places: Vectors,
+    bonds: Bonds, local: LocalLattices, pools: Pools, trusted: Mask, atom: int, offset: Vectors,
+    axes: Array, burgers: Vectors, demand: Demand, disc: _Disc,
 ) -> bool:  # fmt: skip
-    """Whether the bonds of recognised atoms hold a cycle that winds about the third axis.
+    """Whether a cycle of bonds winds once about the third axis, with Σ p = `burgers`.
 
-    The atoms are visited outwards. `visits` holds each one's link, and its parent and turns in a
-    forest of those bonds; `slots` is a hash table from links to its rows.
+    The atoms are visited outwards. Each bond that does not join two trees closes a cycle.
     """
+    slots, links, places = disc.slots, disc.links, disc.places
     slots[:] = -1
-    visits[0, 0], visits[0, 1], visits[0, 2] = (atom << NEIGHBOR_SHIFT) + HOME_IMAGE, 0, 0
+    links[0], disc.parents[0] = (atom << NEIGHBOR_SHIFT) + HOME_IMAGE, 0
     for k in range(3):
         places[0, k] = axes[k, 0] * offset[0] + axes[k, 1] * offset[1] + axes[k, 2] * offset[2]
     row, count = 0, 1
     while row < count:
-        i, u, v = visits[row, 0] >> NEIGHBOR_SHIFT, places[row, 0], places[row, 1]
+        i, u, v = links[row] >> NEIGHBOR_SHIFT, places[row, 0], places[row, 1]
         for b in places_of(bonds.offsets, i):
+            j = bonds.links[b] >> NEIGHBOR_SHIFT
+            if local.rows[j] < 0:
+                continue
             x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
             s = u + axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z
             t = v + axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z
             h = places[row, 2] + axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
-            if s * s + t * t > WIDEST_CIRCUIT**2 or abs(h) > max(
-                HALF_THICKNESS, abs(places[row, 2])
-            ):
+            if s * s + t * t > demand.widest**2:
                 continue
-            link = bonds.links[b] + (visits[row, 0] & 0xFFFFFF) - HOME_IMAGE
-            slot = ((link >> NEIGHBOR_SHIFT) * 40503 + link % 8191 * 31) & (len(slots) - 1)
-            while slots[slot] >= 0 and visits[slots[slot], 0] != link:
+            if abs(h) > max(HALF_THICKNESS, abs(places[row, 2])):
+                continue
+            link = bonds.links[b] + (links[row] & 0xFFFFFF) - HOME_IMAGE
+            slot = (j * 40503 + link % 8191 * 31) & (len(slots) - 1)
+            while slots[slot] >= 0 and links[slots[slot]] != link:
                 slot = (slot + 1) & (len(slots) - 1)
-            if slots[slot] < 0 and count < len(visits):
-                slots[slot], visits[count, 0], visits[count, 1] = count, link, count
+            if slots[slot] < 0 and count < len(links):
+                slots[slot], links[count], disc.parents[count] = count, link, count
                 places[count, 0], places[count, 1], places[count, 2] = s, t, h
                 count += 1
-            own, other = groups[i], groups[link >> NEIGHBOR_SHIFT]
-            if slots[slot] < row or not (own or other) or (own and other and own != other):
+            if slots[slot] < row or not (trusted[i] or trusted[j]):
                 continue
-            if min(u * u + v * v, s * s + t * t) < NARROWEST_CIRCUIT**2:
+            if min(u * u + v * v, s * s + t * t) < demand.narrowest**2:
                 continue
-            turn = 0
+            x, y, z = ideal_vector(bonds, local, pools, i, bonds.links[b])
+            if np.isnan(x):
+                continue
+            turns = 0.0
             if (v < 0) != (t < 0) and (u * t - v * s > 0) == (v < 0):  # across the positive x axis
-                turn = 1 if v < 0 else -1
-            first, before = _root(visits, row)
-            second, after = _root(visits, slots[slot])
+                turns = 1.0 if v < 0 else -1.0
+            first, ax, ay, az, before = _root(disc, row)
+            second, bx, by, bz, after = _root(disc, slots[slot])
+            x, y, z, turns = ax + x - bx, ay + y - by, az + z - bz, before + turns - after
             if first != second:
-                visits[second, 1], visits[second, 2] = first, before + turn - after
-            elif before + turn != after:
-                return True
+                disc.parents[second] = first
+                disc.sums[second, 0], disc.sums[second, 1], disc.sums[second, 2] = x, y, z
+                disc.sums[second, 3] = turns
+            elif abs(turns) == 1:
+                x, y, z = turns * x - burgers[0], turns * y - burgers[1], turns * z - burgers[2]
+                if x * x + y * y + z * z < (demand.tolerance * local.spacing) ** 2:
+                    return True
         row += 1
     return False

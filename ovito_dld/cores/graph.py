@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
+from scipy.sparse.csgraph import connected_components
 
 from ovito_dld.cores.closure import LEAST_BURGERS, Grid, PiercedFaces
 from ovito_dld.cores.specimen import Specimen
@@ -20,11 +21,12 @@ from ovito_dld.neighborhoods.bonds import (
 )
 from ovito_dld.neighborhoods.search import find_bonds
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Vectors
+from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Scalars, Steps, Vectors
 
 # In spacings.
-BLOB_RADII = (1.1, 1.3)  # of two rounds of merging; lines closer than the last become one
-SHORT_CYCLES = (6.0, 9.0)  # perimeters, cancelled in turn; a loop of seven interstitials has 9.5
+BLOB_RADII = (0.8, 1.0)  # of two rounds of merging; lines closer than the last become one
+SHORT_CYCLES = (4.0, 6.0)  # perimeters, cancelled in turn
+SMALLEST_LOOP = 7.0  # its perimeter, if it stands alone; a smaller one is a point defect
 THIN = 4.0  # along a shorter period a line has no shape
 
 MOST_PATHS = 4096  # that the search for one cycle tries
@@ -67,6 +69,12 @@ def sum_by(labels: Indices, values: Array, count: int) -> Array:
     return (matrix.T @ flat).reshape(count, *values.shape[1:])
 
 
+def components(pairs: Indices, count: int) -> Labels:
+    """For each of `count` things, the number of the set that `pairs` (m, 2) connect it to."""
+    matrix = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), (count, count))
+    return connected_components(matrix, directed=False)[1].astype(np.int64)
+
+
 def simplified_graph(faces: PiercedFaces, grid: Grid, specimen: Specimen) -> Steps[Graph]:
     """Errors in a core only add small closed loops, which cancel here."""
     frame, spacing = specimen.frame, specimen.spacing
@@ -78,7 +86,14 @@ def simplified_graph(faces: PiercedFaces, grid: Grid, specimen: Specimen) -> Ste
         graph = _summed(graph, spacing)
     for perimeter in SHORT_CYCLES:
         graph = _summed(_without_short_cycles(graph, perimeter * spacing, spacing), spacing)
-    return graph
+    pieces = components(graph.ends, len(graph.positions))[graph.ends[:, 0]]
+    lengths = np.bincount(pieces, np.linalg.norm(graph.spans, axis=1))[pieces]
+    small = lengths < SMALLEST_LOOP * spacing
+    burgers = graph.burgers.copy()
+    burgers[small] = _without_short_cycles(
+        graph.where(small), SMALLEST_LOOP * spacing, spacing
+    ).burgers
+    return _summed(graph._replace(burgers=burgers), spacing)
 
 
 def _between_cubes(faces: PiercedFaces, grid: Grid, cell: Vectors, thin: Mask) -> Graph:

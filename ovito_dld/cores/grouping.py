@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ovito_dld.cores.circuits import components
 from ovito_dld.cores.closure import LEAST_BURGERS
 from ovito_dld.cores.clusters import connected, dilated
 from ovito_dld.cores.families import is_translation
+from ovito_dld.cores.graph import components
 from ovito_dld.cores.lines import Lines
 from ovito_dld.cores.segments import NO_NODE
 from ovito_dld.cores.specimen import DEFECT, FAULT_SITE, Specimen

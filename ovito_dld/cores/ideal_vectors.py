@@ -30,7 +30,7 @@ CORE_LAYERS = 4  # of neighbours, through which F1− is handed into a core
 # Costs, as squared distances in spacings.
 UNMATCHED = 0.16  # the most that one bond adds to an atom's misfit
 FAULT_COST = 0.008  # a fifth of what an hcp-like atom gains by the bonds of a twin
-DEFECT_COST = 0.02  # of an atom that is not recognised as a site
+DEFECT_COST = 0.02  # of an atom that is not good crystal
 LONG_COST = 0.15  # of a vector that is no bond: a fault could lie across it unseen
 SURE = 0.04  # below this no other pool, and no detour, is tried
 
@@ -55,6 +55,7 @@ class LocalLattices(NamedTuple):
     rows: Indices  # per atom of the frame; -1 outside the zone
     F1: Tensors  # F1− of the good crystal nearby
     grains: Labels  # 0: too deep in disorder to have one
+    good: Mask
     pools: Indices
     misfits: Scalars
     axes: Tensors  # per grain
@@ -62,14 +63,17 @@ class LocalLattices(NamedTuple):
     spacing: float
 
 
-def local_lattices(specimen: Specimen, zone: Indices) -> Steps[tuple[LocalLattices, Pools]]:
+def local_lattices(
+    specimen: Specimen, zone: Indices, good: Mask
+) -> Steps[tuple[LocalLattices, Pools]]:
+    """F1− (n, 3, 3) and a pool for each atom of `zone`, by the least Σ |F1− q − p|²."""
     rows = np.full(len(specimen.frame), -1, dtype=np.int32)
     rows[zone] = np.arange(len(zone))
     bonds, pools = specimen.bonds, _pools_of(specimen)
     F1 = np.array(specimen.F1[zone], dtype=float)
     grains = np.where(np.isnan(F1[:, 0, 0]), 0, specimen.grains[zone]).astype(np.int64)
     local = LocalLattices(
-        rows, F1, grains * (specimen.environments[zone] == LATTICE_SITE),
+        rows, F1, grains * (specimen.environments[zone] == LATTICE_SITE), good[zone],
         np.zeros(len(zone), dtype=np.int64), np.zeros(len(zone)),
         np.array(specimen.axes, dtype=float), specimen.groups.astype(np.int64), specimen.spacing,
     )  # fmt: skip
@@ -78,10 +82,9 @@ def local_lattices(specimen: Specimen, zone: Indices) -> Steps[tuple[LocalLattic
             inner = (specimen.environments[zone] == FAULT_SITE) & (local.grains == 0)
             local.grains[inner] = grains[inner]
         local = yield from _handed_on(bonds, zone, local, everywhere=layer == 0)
-    recognised = specimen.recognised[zone]
 
     def choose(start: int, stop: int) -> None:
-        _choose_pools(bonds, zone, recognised, local, pools, start, stop)
+        _choose_pools(bonds, zone, local, pools, start, stop)
 
     yield from map_chunks(choose, len(zone), ATOMS_PER_CHUNK)
     return local, pools
@@ -217,9 +220,8 @@ def _nearest(
 
 @kernel
 def _choose_pools(
-    bonds: Bonds, zone: Indices, recognised: Mask, local: LocalLattices, pools: Pools, start: int,
-    stop: int,
-) -> None:  # fmt: skip
+    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, start: int, stop: int
+) -> None:
     for row in range(start, stop):
         i, grain, least = zone[row], local.grains[row], np.inf
         if not grain:
@@ -237,7 +239,7 @@ def _choose_pools(
                 least, local.pools[row] = misfit, pool
             if least < 2 * FAULT_COST and pools.costs[min(pool + 1, len(pools.costs) - 1)] > 0:
                 break
-        local.misfits[row] = least + (0.0 if recognised[row] else DEFECT_COST)
+        local.misfits[row] = least + (0.0 if local.good[row] else DEFECT_COST)
 
 
 @inlined

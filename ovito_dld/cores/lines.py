@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ovito_dld.cores.circuits import components, enclosed_part
+from ovito_dld.cores.circuits import enclosed_edges
 from ovito_dld.cores.closure import grid_over, pierced_faces
 from ovito_dld.cores.clusters import dilated
-from ovito_dld.cores.graph import Graph, simplified_graph, sum_by, without_unused_nodes
+from ovito_dld.cores.graph import Graph, components, simplified_graph, sum_by, without_unused_nodes
 from ovito_dld.cores.ideal_vectors import local_lattices
 from ovito_dld.cores.profiles import centered_lines, core_atoms
+from ovito_dld.cores.screening import Screening
 from ovito_dld.cores.segments import Segments, segments_of
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
@@ -26,27 +27,30 @@ class Lines:
     atoms: Indices  # of the cores, ascending
     nearest: Indices  # per core atom: a point next to it
     offsets: Vectors  # per core atom: from that point
+    unconfirmed: Indices  # atoms at which closure fails, but around which no circuit passes
 
     @property
     def segment_of_atoms(self) -> Indices:
         return self.segments.owners[self.nearest]
 
 
-def find_lines(specimen: Specimen, dense: Mask, selected: Mask | None = None) -> Steps[Lines]:
-    """The lines that run among the unrecognised atoms, and the `dense` ones, where G− stands out.
+def find_lines(
+    specimen: Specimen, screening: Screening, selected: Mask | None = None
+) -> Steps[Lines]:
+    """The lines that run among the suspect atoms.
 
     With the ideal vector p of each edge, a line with b = Σ p pierces each circuit that does not
     close. Beyond a few masks and one index per atom, memory goes with the atoms searched.
     `specimen.bonds` is read for the atoms within five spacings of those only.
     """
-    frame, bonds = specimen.frame, specimen.bonds
-    searched = (dense | ~specimen.recognised) & frame.finite
+    bonds, dense, searched = specimen.bonds, screening.dense, screening.suspect
     for _ in range(SEARCHED_LAYERS):
         searched = dilated(bonds, searched)
     zone = np.flatnonzero(dilated(bonds, searched))
-    local, pools = yield from local_lattices(specimen, zone)
+    local, pools = yield from local_lattices(specimen, zone, screening.good)
     none = np.empty((0, 3), dtype=np.int64)
     graph = Graph(0.0 * none, np.empty(0), none[:, 0], none[:, :2], none, 0.0 * none, specimen.cell)
+    unconfirmed = graph.atoms
     if len(zone):
         yield "Closing circuits"
         # The zone's outer layer only keeps the others from reaching beyond their neighbours.
@@ -55,7 +59,9 @@ def find_lines(specimen: Specimen, dense: Mask, selected: Mask | None = None) ->
         faces = yield from pierced_faces(bonds, zone, inner, pools, grid)
         yield "Tracing lines"
         graph = yield from simplified_graph(faces, grid, specimen)
-        graph = without_unused_nodes((yield from enclosed_part(graph, specimen)))
+        confirmed = yield from enclosed_edges(graph, specimen, local, pools, screening.good)
+        unconfirmed = graph.atoms[graph.ends[~confirmed]].ravel()
+        graph = without_unused_nodes(graph.where(confirmed))
     if selected is not None and not selected.all():
         graph = _touching(graph, specimen, dense, selected)
     graph, cores, widths = yield from centered_lines(graph, specimen, dense)
@@ -67,7 +73,7 @@ def find_lines(specimen: Specimen, dense: Mask, selected: Mask | None = None) ->
     F1 = sum_by(segments.owners[nearest[alike]], local.F1[rows[alike]], len(segments))
     return Lines(
         segments, widths[segments.sources], F1, grains[segments.sources],
-        cores.atoms, nearest, cores.offsets,
+        cores.atoms, nearest, cores.offsets, unconfirmed,
     )  # fmt: skip
 
 

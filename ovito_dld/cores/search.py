@@ -5,18 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ovito_dld.cores.clusters import dilated
-from ovito_dld.cores.density import averaged_density
 from ovito_dld.cores.dislocations import Describer, Dislocation, Shape
 from ovito_dld.cores.families import family_of
 from ovito_dld.cores.grouping import Grouping
 from ovito_dld.cores.lines import Lines, find_lines
+from ovito_dld.cores.screening import Screening, screened
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.cores.straight import measure_straight
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps
-
-# Where the averaged |G−| stands out.
-LEAST_DENSITY = 0.012  # per bond length
-OVER_NOISE = 3.5  # times its median
 
 SHORTEST_MEASURED = 8.0  # spacings: a shorter line that ends leaves a window no room
 
@@ -39,11 +35,9 @@ def find_dislocations(
     Lines whose cores hold no `selected` atom are left out.
     """
     yield "Finding cores"
-    norms, surface = yield from averaged_density(specimen)
-    blocked = surface | (specimen.grains == 0)
-    noise = 0.0 if blocked.all() else OVER_NOISE * float(np.median(norms[~blocked]))
-    dense = (norms > max(LEAST_DENSITY / specimen.bond_length, noise)) & ~surface
-    lines = yield from find_lines(specimen, dense, selected)
+    screening = yield from screened(specimen)
+    norms, blocked = screening.norms, screening.surface | (specimen.grains == 0)
+    lines = yield from find_lines(specimen, screening, selected)
     grains, families = _named(lines, specimen)
     groups = yield from Grouping(lines, specimen, grains).groups()
     yield "Measuring Burgers vectors"
@@ -60,9 +54,23 @@ def find_dislocations(
         dislocations.append(whole)
     usual = np.array([crystal.shortest_translation for crystal in specimen.crystals])
     density = norms / usual[specimen.phases][specimen.grains]
-    reached = dilated(specimen.bonds, specimen.recognised) & (specimen.grains > 0)
-    unsearched = specimen.frame.finite & ~(reached | cores)
+    unsearched = _out_of_reach(specimen, screening, lines) & ~cores
     return Findings(lines, grains, families, dislocations, density, unsearched)
+
+
+def _out_of_reach(specimen: Specimen, screening: Screening, lines: Lines) -> Mask:
+    """The atoms deep in disorder, on a grain boundary, or where a line was given up."""
+    bonds, good, groups = specimen.bonds, screening.good, specimen.groups
+    out = np.zeros(len(good), dtype=bool)
+    out[lines.unconfirmed] = True
+    bad = np.flatnonzero(~good & specimen.frame.finite)
+    rows, neighbors = bonds.reached(bad)
+    foreign = groups[specimen.grains[bad]][rows] != groups[specimen.grains[neighbors]]
+    near = dilated(bonds, good)[neighbors]
+    out[bad] |= (np.bincount(rows, foreign, len(bad)) > 0) | (
+        np.bincount(rows, near, len(bad)) == 0
+    )
+    return (out & ~screening.surface) | ((specimen.grains == 0) & specimen.frame.finite)
 
 
 def _named(lines: Lines, specimen: Specimen) -> tuple[Labels, list[str]]:

@@ -61,7 +61,7 @@ class Specimen:
 
     @cached_property
     def recognised(self) -> Mask:
-        """The atoms that a Burgers circuit may lean on."""
+        """The atoms of a grain whose surroundings are those of a lattice or fault site."""
         return (self.environments != DEFECT) & (self.grains > 0)
 
     def crystal_of(self, grain: int) -> Crystal:

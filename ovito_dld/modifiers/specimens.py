@@ -16,7 +16,7 @@ from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
 from ovito_dld.runtime.types import Steps
 from ovito_dld.status import Status
 
-WIDEST_TURN = 0.5  # degrees, of the atoms since the tensors were found: 1 % of a Burgers vector
+MOST_MOVED = 0.005  # strain or turn since the tensors were found, and so the error of a vector
 SAMPLED_NORMALS = 1000
 
 
@@ -32,7 +32,7 @@ def usable_outputs(given: Outputs) -> Steps[tuple[Outputs, list[str]]]:
     if np.any(given.array("DLD Status") == Status.NOT_SELECTED):
         cause = "Burgers circuits need the atoms that are not selected, too."
         remedy = "Lines that touch no selected atom are left out."
-    elif not (yield from tensors_fit_atoms(given, WIDEST_TURN)):
+    elif not (yield from tensors_fit_atoms(given, MOST_MOVED)):
         cause = "The atoms were turned, scaled or thinned out after the deformation modifier."
         remedy = "Its tensors no longer fit them: move that step before it, or to the end."
     else:

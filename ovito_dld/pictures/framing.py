@@ -27,7 +27,7 @@ CUTOFF = 1.207  # as in fcc
 SPLIT_ROOM = 1.2  # splitting distances, added to the width of a view
 LEAST_EDGE = 0.2  # of a Burgers vector, for its edge component to set the axes
 ALIGNED = 0.98  # the cosine within which a view takes the cell's axis for its own
-WIDEST_TURN = 3.0  # degrees, of the atoms since their tensors were found
+MOST_MOVED = 0.03  # strain or turn since the tensors were found, which no picture would show
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Framing:
 
 def with_lines(outputs: Outputs) -> Outputs:
     """`outputs`, with those of a cores modifier if there are none and lines can be sought."""
-    if not run(tensors_fit_atoms(outputs, WIDEST_TURN)):
+    if not run(tensors_fit_atoms(outputs, MOST_MOVED)):
         raise DLDError(
             "The atoms were turned, scaled or thinned out after the deformation modifier, so its "
             "tensors no longer fit them. Move that step before the deformation modifier."

@@ -1,0 +1,38 @@
+"""Where lines may run: the one pass over all atoms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.cores.density import averaged_density
+from ovito_dld.cores.good_crystal import good_crystal
+from ovito_dld.cores.specimen import Specimen
+from ovito_dld.runtime.types import Mask, Scalars, Steps
+
+# Where the averaged |G−| stands out.
+LEAST_DENSITY = 0.012  # per bond length: a tenth of its peak in a partial
+OVER_NOISE = 3.5  # times its median in good crystal
+
+SAMPLE = 100_000  # atoms, for that median
+
+
+class Screening(NamedTuple):
+    """Each is (N,)."""
+
+    norms: Scalars  # of the averaged G−
+    surface: Mask
+    good: Mask  # good crystal, which a Burgers circuit may lean on
+    dense: Mask  # where `norms` stands out
+    suspect: Mask  # where a line may run
+
+
+def screened(specimen: Specimen) -> Steps[Screening]:
+    """Heat and surfaces also spoil good crystal, but only a core does so and has a density."""
+    norms, surface = yield from averaged_density(specimen)
+    good = yield from good_crystal(specimen)
+    quiet = norms[good & ~surface]
+    noise = np.median(quiet[:: 1 + len(quiet) // SAMPLE]) if len(quiet) else 0.0
+    strained = (norms > LEAST_DENSITY / specimen.bond_length) & ~surface
+    dense = strained & (norms > OVER_NOISE * noise)
+    suspect = (dense | (strained & ~good) | ~specimen.recognised) & specimen.frame.finite
+    return Screening(norms, surface, good, dense, suspect)
