@@ -15,7 +15,7 @@ from ovito_dld.neighborhoods.bonds import places_of
 from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.quads import WIDTH, load, store
-from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Tensors
+from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
 
 TOLERANCE = 1e-10
 MAX_ITERATIONS = 2000
@@ -69,54 +69,61 @@ class _Solver:
         self.scale = own * min(1.0, stiffness) * (np.abs(F1).max() or 1.0)
         self.size = max(1, BONDS_PER_CHUNK * count // max(1, len(terms.x)))
         self.lanes = np.zeros((min(LANES, math.ceil(count / self.size)), count, 3, WIDTH))
-        self.columns, self.residual, self.direction, self.change = np.zeros((4, count, 3, WIDTH))
+        self.columns, self.residual, self.direction = np.zeros((3, count, 3, WIDTH))
         self.columns[..., :3] = F1.swapaxes(1, 2)
+        self.reached = np.zeros(count, dtype=np.uint8)  # per point, a bit for each lane in use
         self.misfits, self.iterations, self.done = np.zeros(count), 0, 0.0
 
     def restart(self) -> Steps[None]:
         """Find the residual and the misfit of every point."""
-        points = np.arange(len(self.columns))
-        self.lanes[:] = self.direction[:] = self.residual[:] = 0.0
+        points, used = np.arange(len(self.columns)), np.flatnonzero(self.reached)
+        self.lanes[:, used] = self.direction[used] = self.residual[:] = 0.0
+        self._assign_lanes(points)
         yield from self.descend(self.columns, points, True)
-        self._gather(points)
         self._advance(points, 1.0)
 
     def iterate(self, points: Indices, sources: Indices, tolerance: float) -> Steps[float]:
         """Minimise over F1 of `points`, which the terms of `sources` hold. Returns the misfit."""
-        product, previous = self._advance(points, 0.0), 1.0
+        self._assign_lanes(sources)
+        product, previous, distance = self._advance(points, 0.0), 1.0, 0.0
         initial = misfit = float(self.misfits[points].max())
+        state = self.residual, self.diagonal, self.columns, self.direction
         while misfit > tolerance and self.iterations < MAX_ITERATIONS:
-            _over(points, _turn, product / previous, self.residual, self.diagonal, self.direction)
-            yield from self.descend(self.direction, sources, False)
-            product, previous = self._advance(points, -product / self._gather(points)), product
+            _over(points, _move_and_turn, distance, product / previous, *state)
+            distance = -product / (yield from self.descend(self.direction, sources, False))
+            product, previous = self._advance(points, distance), product
             misfit = float(self.misfits[points].max())
             self.iterations += 1
             if len(points) == len(self.misfits):
                 gained = initial / max(misfit, tolerance)
                 self.done = max(self.done, math.log(gained, initial / tolerance))
+        _over(points, _move_and_turn, distance, 0.0, *state)
         return misfit
 
     def descend(
         self, columns: Array, points: Indices, data: bool, F2: Tensors = _NO_TENSORS
-    ) -> Steps[None]:
-        """Add the terms of `points` to the lanes."""
+    ) -> Steps[float]:
+        """Add the terms of `points` to the lanes. Returns their product with `columns`."""
 
-        def add(batch: Indices, start: int, stop: int) -> None:
+        def add(batch: Indices, start: int, stop: int) -> Any:
             lane, scratch = self.lanes[start // self.size], np.zeros((2 * UNKNOWNS + 1, WIDTH))
-            _descend(*self.system, data, batch[start:stop], columns, F2, lane, scratch)
+            return _descend(*self.system, data, batch[start:stop], columns, F2, lane, scratch)
 
+        product = 0.0
         for first in range(0, len(points), LANES * self.size):
             batch = points[first : first + LANES * self.size]
-            run(map_chunks(partial(add, batch), len(batch), self.size))
+            product += sum(run(map_chunks(partial(add, batch), len(batch), self.size)))
             yield self.done
+        return product
 
-    def _gather(self, points: Indices) -> float:
-        normals = self.system[0].normals
-        return sum(_over(points, _gather, self.lanes, normals, self.direction, self.change))
+    def _assign_lanes(self, sources: Indices) -> None:
+        """Memory sets the pace, so a point reads only the lanes that `sources` write to it."""
+        self.reached[:] = 0
+        _mark_lanes(self.system[0], sources, self.size, self.reached)
 
     def _advance(self, points: Indices, distance: float) -> float:
-        given = distance, self.direction, self.change, self.diagonal, self.scale
-        return sum(_over(points, _advance, *given, self.columns, self.residual, self.misfits))
+        given = distance, self.lanes, self.reached, self.system[0].normals, self.diagonal
+        return sum(_over(points, _advance, *given, self.scale, self.residual, self.misfits))
 
 
 def _over(points: Indices, step: Any, *arguments: Any) -> list[float]:
@@ -146,63 +153,66 @@ def _add_diagonals(terms: Terms, own: Scalars, differences: Scalars) -> None:
 
 
 @kernel
-def _gather(points: Indices, lanes: Array, normals: Array, direction: Array, out: Array) -> float:
-    """Empty the lanes into `out`, and return its product with `direction`."""
-    product = 0.0
-    for n in points:
-        x = y = z = zero = 0.0 * load(out, 3 * n)
-        for lane in range(len(lanes)):
-            at = 3 * (lane * len(out) + n)
-            x, y, z = x + load(lanes, at), y + load(lanes, at + 1), z + load(lanes, at + 2)
-            for j in range(3):
-                store(lanes, at + j, zero)
-        # What F1 does with a sheet's normal is not for the bonds to say.
-        height = normals[n, 0] * x + normals[n, 1] * y + normals[n, 2] * z
-        for j, column in enumerate((x, y, z)):
-            store(out, 3 * n + j, column - normals[n, j] * height)
-        for j in range(3):
-            product += (
-                out[n, j, 0] * direction[n, j, 0] + out[n, j, 1] * direction[n, j, 1]
-            ) + out[n, j, 2] * direction[n, j, 2]
-    return product
+def _mark_lanes(terms: Terms, sources: Indices, size: int, reached: Labels) -> None:
+    for k, n in enumerate(sources):
+        bit = 1 << (k // size % LANES)
+        reached[n] |= bit
+        for b in places_of(terms.offsets, n):
+            reached[terms.neighbors[b]] |= bit
 
 
 @kernel
 def _advance(
     points: Indices,
     distance: float,
-    direction: Array,
-    change: Array,
+    lanes: Array,
+    reached: Labels,
+    normals: Vectors,
     diagonal: Scalars,
     scale: Scalars,
-    columns: Array,
     residual: Array,
     misfits: Scalars,
 ) -> float:
-    """Move F1 and its residual r, whose largest |r|/scale is the misfit. Returns Σ r²/diagonal."""
+    """Empty the lanes into the residual r. A misfit is max |r|/scale. Returns Σ r²/diagonal."""
     product = 0.0
     for n in points:
-        for k in range(3 * n, 3 * n + 3):
-            store(columns, k, load(columns, k) + distance * load(direction, k))
-            store(residual, k, load(residual, k) + distance * load(change, k))
+        x = y = z = zero = 0.0 * load(residual, 3 * n)
+        for lane in range(len(lanes)):
+            if reached[n] >> lane & 1:
+                at = 3 * (lane * len(residual) + n)
+                x, y, z = x + load(lanes, at), y + load(lanes, at + 1), z + load(lanes, at + 2)
+                for j in range(3):
+                    store(lanes, at + j, zero)
+        # What F1 does with a sheet's normal is not for the bonds to say.
+        height = normals[n, 0] * x + normals[n, 1] * y + normals[n, 2] * z
+        for j, column in enumerate((x, y, z)):
+            change = distance * (column - normals[n, j] * height)
+            store(residual, 3 * n + j, load(residual, 3 * n + j) + change)
         square = largest = 0.0
         for j in range(3):
             for i in range(3):
-                square, largest = (
-                    square + residual[n, j, i] ** 2,
-                    max(largest, abs(residual[n, j, i])),
-                )
+                square += residual[n, j, i] ** 2
+                largest = max(largest, abs(residual[n, j, i]))
         product, misfits[n] = product + square / diagonal[n], largest / scale[n]
     return product
 
 
 @kernel
-def _turn(
-    points: Indices, kept: float, residual: Array, diagonal: Scalars, direction: Array
+def _move_and_turn(
+    points: Indices,
+    distance: float,
+    kept: float,
+    residual: Array,
+    diagonal: Scalars,
+    columns: Array,
+    direction: Array,
 ) -> None:
+    """Move F1 along the last direction, and find the next."""
     for n in points:
         for k in range(3 * n, 3 * n + 3):
-            store(direction, k, kept * load(direction, k) + 1 / diagonal[n] * load(residual, k))
+            last = load(direction, k)
+            store(columns, k, load(columns, k) + distance * last)
+            store(direction, k, kept * last + 1 / diagonal[n] * load(residual, k))
 
 
 @kernel
@@ -216,13 +226,15 @@ def _descend(
     F2: Tensors,
     out: Array,
     scratch: Array,
-) -> None:
+) -> float:
     """Add to `out` −½ of the objective's gradient, at F1 and its best F2. Without `data`, y is 0.
 
     A point's matrix takes its F1 and the right side for F2 to the first sum's pull on F1, and F2.
+    Returns the product of `columns` with what was added.
     """
     offsets, neighbors, vectors, targets, first, second, _ = terms
     spare = 2 * UNKNOWNS
+    product = load(scratch, spare)  # zero
     for n in points:  # Written out, so that the quads stay in registers.
         fx, fy, fz = load(columns, 3 * n), load(columns, 3 * n + 1), load(columns, 3 * n + 2)
         ox = oy = oz = xx = xy = xz = yx = yy = yz = zx = zy = zz = zero = fx - fx
@@ -260,12 +272,18 @@ def _descend(
             v = w * (load(columns, m + 1) - fy - x * yx - y * yy - z * yz)
             t = w * (load(columns, m + 2) - fz - x * zx - y * zy - z * zz)
             ox, oy, oz = ox + u, oy + v, oz + t
+            product = product - (
+                u * load(columns, m) + v * load(columns, m + 1) + t * load(columns, m + 2)
+            )
             store(out, m, load(out, m) - u)
             store(out, m + 1, load(out, m + 1) - v)
             store(out, m + 2, load(out, m + 2) - t)
+        product = product + (ox * fx + oy * fy + oz * fz)
         store(out, 3 * n, load(out, 3 * n) + ox)
         store(out, 3 * n + 1, load(out, 3 * n + 1) + oy)
         store(out, 3 * n + 2, load(out, 3 * n + 2) + oz)
         for k in range(9 if len(F2) else 0):
             for i in range(3):
                 F2[n, i, k // 3, k % 3] = scratch[at + 3 + k, i]
+    store(scratch, spare, product)
+    return scratch[spare, 0] + scratch[spare, 1] + scratch[spare, 2]  # type: ignore[no-any-return]
