@@ -14,15 +14,16 @@ from ovito_dld.fits.coupled_terms import PACKED, UNKNOWNS, Terms, eliminated
 from ovito_dld.neighborhoods.bonds import places_of
 from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.quads import WIDTH, load, store
+from ovito_dld.runtime.quads import WIDTH, load, prefetch, quad, scalar_product, store
 from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-10  # of the largest entry of F1
 MAX_ITERATIONS = 2000
 BONDS_PER_CHUNK = 400_000
 POINTS_PER_CHUNK = 32768
 # Points add to their neighbours' entries, so chunks that run together need an array each.
 LANES = 4
+AHEAD = 32  # bonds; asking for their neighbours' entries this early saves a third of the time
 # Around cores the first guess is far worse than elsewhere. Solving there first halves the work.
 ROUGH = 10.0  # times the median misfit
 MARGIN = 3  # bonds, around such points
@@ -234,13 +235,18 @@ def _descend(
     """
     offsets, neighbors, vectors, targets, first, second, _ = terms
     spare = 2 * UNKNOWNS
-    product = load(scratch, spare)  # zero
+    product = quad(0.0, 0.0, 0.0, 0.0)
     for n in points:  # Written out, so that the quads stay in registers.
         fx, fy, fz = load(columns, 3 * n), load(columns, 3 * n + 1), load(columns, 3 * n + 2)
         ox = oy = oz = xx = xy = xz = yx = yy = yz = zx = zy = zz = zero = fx - fx
         for b in places_of(offsets, n):
             x, y, z, m = vectors[b, 0], vectors[b, 1], vectors[b, 2], 3 * np.int64(neighbors[b])
             w = stiffness * second[b]
+            later = np.minimum(np.int64(b) + AHEAD, len(neighbors) - 1)
+            soon = 3 * WIDTH * np.int64(neighbors[later])
+            for entry in (soon, soon + 3 * WIDTH - 1):
+                prefetch(columns, entry)
+                prefetch(out, entry)
             u, v = w * (load(columns, m) - fx), w * (load(columns, m + 1) - fy)
             t = w * (load(columns, m + 2) - fz)
             if data:
@@ -285,5 +291,4 @@ def _descend(
         for k in range(9 if len(F2) else 0):
             for i in range(3):
                 F2[n, i, k // 3, k % 3] = scratch[at + 3 + k, i]
-    store(scratch, spare, product)
-    return scratch[spare, 0] + scratch[spare, 1] + scratch[spare, 2]  # type: ignore[no-any-return]
+    return scalar_product(product, quad(1.0, 1.0, 1.0, 0.0))  # type: ignore[no-any-return]

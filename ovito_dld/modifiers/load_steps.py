@@ -12,6 +12,7 @@ from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.data import frame_of
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Steps, Vectors
 
@@ -40,7 +41,7 @@ def with_displacement(data: DataCollection) -> DataCollection:
         return data
     data, values = data.clone(), np.zeros((data.particles.count, 3))
     if "Displacement" in data.particles:
-        values[:] = data.particles["Displacement"]
+        values[:] = view_of(data.particles["Displacement"])
         del data.particles_["Displacement"]
     data.particles_.create_property("Displacement", data=values)
     return data
@@ -76,7 +77,7 @@ def own_comparison(
 
 
 def _undeformed(data: DataCollection) -> Vectors:
-    positions = np.array(data.particles.positions)
+    positions = view_of(data.particles.positions).copy()
     if data.attributes[_KIND] == "reference":
         return positions
     if "Displacement" not in data.particles:
@@ -84,7 +85,7 @@ def _undeformed(data: DataCollection) -> Vectors:
             "This load step has lost its Displacement property, which leads back to its reference "
             "points. Keep that property until after the deformation modifier."
         )
-    return positions - np.asarray(data.particles["Displacement"])
+    return positions - view_of(data.particles["Displacement"])
 
 
 def _same_points(comparison: Comparison, frame: Frame) -> bool:

@@ -12,6 +12,7 @@ from ovito_dld.frames.frame import unit
 from ovito_dld.measures import strain
 from ovito_dld.measures.surface_axes import on_one_side, surface_axes
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.pictures.flattening import mid_section, projected
 from ovito_dld.pictures.quantities import Quantity, d111, length_unit_of, quantities_named
 from ovito_dld.runtime.files import PathLike, whole_file
@@ -63,9 +64,9 @@ def field_map(
         raise DLDError(f"The size {size} is no width and height. Give two lengths above 0.")
     if scale_d111:
         d111(outputs)  # Says that there is no crystal.
-    points = np.array(data.particles.positions)
+    points = view_of(data.particles.positions).copy()
     if "Displacement" in data.particles:  # The reference points, which are the regular ones.
-        points -= np.asarray(data.particles["Displacement"])
+        points -= view_of(data.particles["Displacement"])
     sheet = outputs.attribute("surface") is not None
     view = projected(points) if sheet else mid_section(points)
     names = [properties] if isinstance(properties, str) else properties or []

@@ -7,6 +7,7 @@ import numpy as np
 
 from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import Outputs
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Indices, Scalars
 
 RIVAL = 0.25  # of the strongest component: a weaker one gets no panel by default
@@ -59,7 +60,7 @@ def quantities_named(outputs: Outputs, name: str) -> list[Quantity]:
     if wanted and wanted.upper() not in map(str.upper, components):
         remedy = f"Choose from: {', '.join(components)}." if components[0] else "Leave it out."
         raise DLDError(f"{base} has no component {wanted}. {remedy}")
-    columns = np.asarray(source).reshape(len(source), -1)
+    columns = view_of(source).reshape(len(source), -1)
     if re.search(r" (Plus|Minus)\b|^Nye ", base):  # Where one fit has failed, the others are poor.
         columns = np.where(outputs.array("DLD Status")[:, None] == 0, columns, np.nan)
     return [
