@@ -11,8 +11,7 @@ from ovito.pipeline import Pipeline
 from ovito_dld.batch.export import Export
 from ovito_dld.batch.job import Job, collected_notes
 from ovito_dld.batch.records import core_record
-from ovito_dld.batch.spread import on_cluster, on_processes
-from ovito_dld.batch.worker import Result, process_frame
+from ovito_dld.batch.worker import Result, frame_results
 from ovito_dld.cli import line_files
 from ovito_dld.cli.arguments import CORE_TABLES
 from ovito_dld.cli.inputs import frames_of, job_of, require_new
@@ -72,7 +71,10 @@ def cores(options: Namespace) -> None:
             progress.say(f"Wrote {options.output}")
     for record in records:
         del record["lines"]
-    print(json.dumps(records, indent=1) if options.json else "\n\n".join(map(listing, records)))
+    if options.json:
+        print(json.dumps(records, indent=1))
+    else:
+        print(progress.without_notes("\n\n".join(map(listing, records))))
 
 
 def track(options: Namespace) -> None:
@@ -195,14 +197,10 @@ def _results(
     options: Namespace,
     progress: Progress,
 ) -> Iterator[Result]:
-    if options.jobs < 1:
-        raise DLDError(f"--jobs cannot be {options.jobs}. Give 1 or more.")
-    if options.scheduler:
-        results = on_cluster(job, export, frames, options.scheduler)
-    elif options.jobs > 1 and len(frames) > 1:
-        results = on_processes(job, export, frames, min(options.jobs, len(frames)))
-    else:
-        results = (process_frame(pipeline, export, frame) for frame in frames)
+    results = frame_results(
+        job, pipeline, export, frames, options.jobs, options.scheduler,
+        lambda note: progress.warn([note]),
+    )  # fmt: skip
     progress.frames(0, len(frames))
     for done, result in enumerate(results, 1):
         progress.warn(result["notes"], result["frame"])

@@ -37,7 +37,7 @@ def good_crystal(specimen: Specimen) -> Steps[Mask]:
 
 
 def _ideal_shells(crystal: Crystal) -> Array | None:
-    """Per site: the cutoff, its bonds, the bonds among those, and cutoff² over their mean square."""
+    """Per site: the cutoff, its bonds, the bonds among those, and cutoff² / mean bond²."""
     lengths = np.linalg.norm(np.vstack(crystal.bonds_within(2 * crystal.cutoff)), axis=1)
     near = lengths <= crystal.cutoff
     if lengths[~near].min() < WIDE_GAP * lengths[near].max():

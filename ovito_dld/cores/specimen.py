@@ -9,9 +9,10 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Tensors, Vectors
+from ovito_dld.status import Environment
 
-# The values of `DLD Environment`.
-DEFECT, LATTICE_SITE, FAULT_SITE = range(3)
+DEFECT, LATTICE_SITE, FAULT_SITE = map(int, Environment)
+FILLED = 0.9  # of a periodic cell: beyond it the cell's volume is the material's
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,14 @@ class Specimen:
     def recognised(self) -> Mask:
         """The atoms of a grain whose surroundings are those of a lattice or fault site."""
         return (self.environments != DEFECT) & (self.grains > 0)
+
+    @cached_property
+    def volume(self) -> float:
+        """Of the material: the cell's if the atoms fill a periodic one, and else the atoms'."""
+        atoms = float(self.atomic_volumes[self.grains[self.frame.finite]].sum())
+        cell = abs(float(np.linalg.det(self.cell)))
+        periodic = (self.frame.pbc | self.across_sheet).all()
+        return cell if periodic and atoms > FILLED * cell else atoms
 
     def crystal_of(self, grain: int) -> Crystal:
         return self.crystals[self.phases[grain]]

@@ -15,7 +15,6 @@ from ovito_dld.measures.norms import frobenius, sym_norm
 from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Tensors, Vectors
 
 BENT = np.radians(2)  # between the lattice around a core and its grain's mean
-FILLED = 0.9  # of a periodic cell: beyond it the cell's volume is the material's
 NUMBERING_STEP = 2.0  # spacings: places that are closer count as equal when lines are numbered
 
 Columns = dict[str, Array]
@@ -121,13 +120,8 @@ class CoreTables:
         order = np.argsort(columns["Section"], kind="stable")
         return {name: values[order] for name, values in columns.items()}
 
-    def totals(self) -> dict[str, float]:
-        """The length of line and its density, in all and by family."""
-        specimen = self._specimen
-        frame, across = specimen.frame, specimen.across_sheet
-        volume = float(specimen.atomic_volumes[specimen.grains[frame.finite]].sum())
-        cell = abs(float(np.linalg.det(specimen.cell)))
-        volume = cell if (frame.pbc | across).all() and volume > FILLED * cell else volume
+    def totals(self, volume: float) -> dict[str, float]:
+        """The length of line and its density in `volume`, in all and by family."""
         lengths = np.bincount(self._families, self._segments.lengths, len(self.colors)).tolist()
         named = {"": sum(lengths)} | {f".{n}": x for n, x in zip(self.colors, lengths, strict=True)}
         return {

@@ -51,6 +51,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
     def modify(
         self, data: DataCollection, *, data_cache: DataCollection, **kwargs: Any
     ) -> Steps[None]:
+        self._tell()
         parameters = settings_of(self, CoreParameters)
         given = find_outputs(data, parameters.source)
         source, notes = yield from usable_outputs(given)
@@ -59,7 +60,9 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         specimen = yield from specimen_of(source, data_cache.attributes[_CACHE])
         selected = given.array("DLD Status") != Status.NOT_SELECTED
         found = yield from find_dislocations(specimen, parameters.ramp_width, selected)
-        tables = CoreTables(found, specimen, source.array("F2 Minus"))
+        tables = CoreTables(
+            found, specimen, source.array("F2 Minus") if source.has("F2 Minus") else None
+        )
 
         writer = Writer(data, given.suffix, [out.name for out in _OUTPUTS], marker="dislocations")
         tables.atoms(*map(writer.allocate, _OUTPUTS))
@@ -84,7 +87,10 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
             "partials": sum(len(line.partials) for line in found.dislocations),
             "segments": len(found.lines.segments),
         }
-        totals, unsearched = tables.totals(), int(np.count_nonzero(found.unsearched & selected))
+        totals, unsearched = (
+            tables.totals(specimen.volume),
+            int(np.count_nonzero(found.unsearched & selected)),
+        )
         share = unsearched / np.count_nonzero(specimen.frame.finite)
         if share > (UNSEARCHED if found.dislocations else 0):
             notes.append(
@@ -93,6 +99,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
             )
         summary = _summary(counts, totals["line_length"], bool(unsearched))
         writer.attributes(counts | totals | {"unsearched": unsearched, "lines_summary": summary})
+        self._tell(f"{counts['dislocations']} found", len(notes))
         announce(summary, notes)
         yield summary
 

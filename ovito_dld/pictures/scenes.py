@@ -11,7 +11,9 @@ from ovito.pipeline import Pipeline
 from ovito.vis import Viewport
 
 from ovito_dld.errors import DLDError
+from ovito_dld.modifiers.stored_functions import require_storable
 from ovito_dld.ovito_tools.trajectory import frame_count
+from ovito_dld.ovito_tools.versions import headless_renderer
 from ovito_dld.runtime.files import PathLike, require_writable, whole_file
 
 IMAGES = (".png", ".jpg", ".jpeg")
@@ -48,7 +50,11 @@ class CoreView:
         if not frames or frames.step < 1 or frames[0] < 0 or frames[-1] >= count:
             raise DLDError(f"{frames} is no run of frames. Go forwards, within 0 to {count - 1}.")
         with self._alone_in_scene(), whole_file(path) as draft:
-            settings = {"filename": str(draft), "size": tuple(size)}
+            settings = {
+                "filename": str(draft),
+                "size": tuple(size),
+                "renderer": headless_renderer(),
+            }
             try:
                 if Path(path).suffix.lower() in MOVIES:
                     span = frames[0], frames[-1]
@@ -68,6 +74,7 @@ class CoreView:
     def save(self, path: PathLike) -> None:
         """Save the view as a .ovito scene."""
         require_writable(path, SCENES)
+        require_storable(self.pipeline)
         window = ovito.scene.viewports.active_vp
         names = ("type", "camera_dir", "camera_up", "camera_pos", "fov", "overlays")
         before = {name: getattr(window, name) for name in names}

@@ -29,6 +29,7 @@ from ovito_dld.ovito_tools.outputs import (
     property_name,
 )
 from ovito_dld.ovito_tools.trajectory import frame_count
+from ovito_dld.pictures.field_views import is_measured_surface, surface_view
 from ovito_dld.pictures.framing import Framing, find_framing, lacks_lines, with_lines
 from ovito_dld.pictures.legends import color_legend, family_legend
 from ovito_dld.pictures.overviews import Overview, density_of, find_overview, lines_of
@@ -95,6 +96,8 @@ def _view(
     if not has_outputs(data):
         branch.modifiers.append(DiscreteLocalDeformationModifier())
         data = branch.compute(frame)
+    if dislocation is None and is_measured_surface(find_outputs(data)):
+        return _of_surface(branch, find_outputs(data), property, frame, size, length_unit)
     outputs = with_lines(find_outputs(data))
     overview = find_overview(outputs, dislocation, size)
     if overview is None:
@@ -125,6 +128,27 @@ def _view(
         viewport = _from_afar(branch, outputs, overview._replace(framing=framing), dislocation)
         branch.modifiers.append(colors)
     _restyle(branch, outputs, framing, overview is not None, frame)
+    unit = shown.unit(length_unit_of(outputs, length_unit))
+    viewport.overlays.append(color_legend(colors, f"{shown.name} ({unit})" if unit else shown.name))
+    return CoreView(branch, viewport, frame)
+
+
+def _of_surface(
+    branch: Pipeline,
+    outputs: Outputs,
+    property: str | None,
+    frame: int,
+    size: tuple[float, float] | None,
+    length_unit: str | None,
+) -> CoreView:
+    shown, framing, (start, end) = surface_view(branch, property, frame, size)
+    scale = ColorCodingModifier.BlueWhiteRed if start == -end else ColorCodingModifier.Viridis
+    colors = ColorCodingModifier(
+        property=shown.name, start_value=start, end_value=end, gradient=scale()
+    )
+    framing = _in_usual_units(branch, framing)
+    viewport = _down_the_line(branch, outputs, framing, colors)
+    _restyle(branch, outputs, framing, False, frame)
     unit = shown.unit(length_unit_of(outputs, length_unit))
     viewport.overlays.append(color_legend(colors, f"{shown.name} ({unit})" if unit else shown.name))
     return CoreView(branch, viewport, frame)
