@@ -29,7 +29,7 @@ def core_record(data: DataCollection, frame: int) -> dict[str, Any]:
 def _rows(table: Any) -> list[dict[str, Any]]:
     columns = {}
     for name, column in table.items():
-        values = np.asarray(column)
+        values = np.array(column)
         if column.types:
             columns[name] = [column.type_by_id(value).name for value in values]
         else:

@@ -12,6 +12,7 @@ from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.search import find_bonds
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Indices, Steps
 from ovito_dld.status import Status
 
@@ -26,7 +27,7 @@ LEAST_G = 1e-3  # per nearest-neighbour distance; below it F2 may be rounding
 
 def positions_checksum(data: DataCollection) -> int:
     """Of a sample. The deformation modifier records it, to spare most frames the tests below."""
-    positions = np.asarray(data.particles.positions)
+    positions = view_of(data.particles.positions)
     sample = positions[:: 1 + len(positions) // CHECKED]
     return zlib.crc32(sample.tobytes(), len(positions) % 2**32) >> 1
 

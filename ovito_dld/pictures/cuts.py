@@ -37,7 +37,7 @@ def cut_framing(
     if not 0 <= along <= 1:
         raise DLDError(f"along cannot be {along}. Give 0 for the segment's start, up to 1.")
     frame, length = frame_of(outputs.data), bond_length(outputs)
-    points = np.asarray(lines["Position"])[np.asarray(lines["Section"]) == segment]
+    points = np.array(lines["Position"])[np.array(lines["Section"]) == segment]
     arcs = np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
     places = along * arcs[-1] + np.array([-0.5, 0, 0.5]) * DEPTH * length
     before, center, after = np.transpose([np.interp(places, arcs, part) for part in points.T])

@@ -127,7 +127,7 @@ def _whole(
     framing, lines = overview.framing, lines_of(outputs)
     frame, center = framing.frame, framing.center
     points, sections, families = (
-        np.asarray(lines[name])[overview.points] for name in ("Position", "Section", "Family")
+        np.array(lines[name])[overview.points] for name in ("Position", "Section", "Family")
     )
     atoms = overview.atoms if len(overview.atoms) > 1 else np.flatnonzero(outputs.array("DLD Core"))
     places = (nearest_images(frame.positions[atoms], center, frame) - center) @ framing.axes.T
@@ -161,7 +161,7 @@ def _arrows(outputs: Outputs, framing: Framing) -> tuple[Array, Array]:
     if component is None or np.isnan(component).any():
         component = np.eye(3)["xyz".index(outputs.attribute("arrow_component"))]
     bonds, changes = (
-        np.asarray(source[name])[rows] for name in ("Bond", "Differential Displacement")
+        np.array(source[name])[rows] for name in ("Bond", "Differential Displacement")
     )
     vectors = arrow_vectors(bonds, changes, framing.axes[2], unit(component), period)
     visible = np.linalg.norm(vectors, axis=1) > LEAST_ARROW * framing.length

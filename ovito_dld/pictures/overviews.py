@@ -48,10 +48,10 @@ def find_overview(
     if not np.isin(shapes, [Shape.CURVED, Shape.NETWORK]).any():
         return None
     frame, lines, length = frame_of(outputs.data), lines_of(outputs), bond_length(outputs)
-    numbers, owners = np.asarray(lines["Dislocation"]), outputs.array("DLD Core")
+    numbers, owners = np.array(lines["Dislocation"]), outputs.array("DLD Core")
     chosen = numbers == (dislocation or numbers)
-    center = _quiet_cell_center(np.asarray(lines["Position"])[chosen], frame)
-    points = nearest_images(np.asarray(lines["Position"])[chosen], center, frame)
+    center = _quiet_cell_center(np.array(lines["Position"])[chosen], frame)
+    points = nearest_images(np.array(lines["Position"])[chosen], center, frame)
     variances, principal = np.linalg.eigh(np.cov(points.T))
     flat = bool(variances[0] < FLAT**2 * variances[1])
     normal = principal[:, 0] * senses(principal[:, 0])
