@@ -7,9 +7,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from crystal_blocks import unit_cell
-from lammps_dislocations import relaxed_dipole
-from lammps_driver import LammpsError, Potential
+from model_crystals.dislocations import relaxed_dipole
+from model_crystals.lammps import LammpsError
+from model_crystals.lattices import unit_cell
+from model_crystals.materials import FE
 from ovito.io import import_file
 
 from ovito_dld import DiscreteLocalDeformationModifier, core_map
@@ -18,8 +19,7 @@ AXES = ((1, 1, -2), (-1, 1, 0), (1, 1, 1))
 
 
 def main() -> None:
-    iron = Potential("Fe_mm.eam.fs", ("Fe",), "eam/fs")
-    dipole = relaxed_dipole(unit_cell("bcc", 2.8553), AXES, "screw", iron, (126, 63))
+    dipole = relaxed_dipole(unit_cell("bcc", 2.8553), AXES, "screw", FE.potential, (126, 63))
     with tempfile.TemporaryDirectory() as folder:
         dipole.write(Path(folder) / "screw.dump.gz")
         pipeline = import_file(Path(folder) / "screw.dump.gz")

@@ -11,9 +11,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from crystal_blocks import unit_cell
-from lammps_dislocations import FCC_AXES, Character, relaxed_dipole
-from lammps_driver import LammpsError, Potential
+from model_crystals.dislocations import FCC_AXES, Character, relaxed_dipole
+from model_crystals.lammps import LammpsError, Potential
+from model_crystals.lattices import unit_cell
 from ovito.io import import_file
 from ovito.modifiers import CalculateDisplacementsModifier, CommonNeighborAnalysisModifier
 

@@ -6,17 +6,17 @@ Needs LAMMPS and its Cu_mishin1.eam.alloy (Mishin et al., Phys. Rev. B 63, 22410
 import sys
 from pathlib import Path
 
-from crystal_blocks import unit_cell
-from lammps_dislocations import FCC_AXES, relaxed_dipole
-from lammps_driver import LammpsError, Potential
+from model_crystals.dislocations import FCC_AXES, relaxed_dipole
+from model_crystals.lammps import LammpsError
+from model_crystals.materials import CU
 
 SAMPLE = Path(__file__).resolve().parents[1] / "ovito_dld" / "samples" / "cu_edge.dump.gz"
 
 
 def main() -> None:
-    copper = Potential("Cu_mishin1.eam.alloy", ("Cu",))
-    unit = unit_cell("fcc", 3.615)
-    dipole = relaxed_dipole(unit, FCC_AXES["edge"], "edge", copper, (245, 100), half_width=8)
+    dipole = relaxed_dipole(
+        CU.unit(), FCC_AXES["edge"], "edge", CU.potential, (245, 100), half_width=8
+    )
     dipole.write(SAMPLE)
     print(f"Wrote {SAMPLE}: {len(dipole.perfect.types)} atoms, b = {dipole.burgers_vector} Å")
 

@@ -1,6 +1,7 @@
 """Save the view of the copper sample as a scene: make_scene.py [SCENE].
 
-The atoms are stored in the scene, which therefore opens from any folder.
+The atoms are stored in the scene, which therefore opens from any folder. OVITO opens no scene of a
+later version, so make the one that ships with the oldest supported version.
 """
 
 import sys

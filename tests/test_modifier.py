@@ -146,6 +146,7 @@ def test_the_reference_and_the_arrows_stand_in_their_groups():
     assert traits["arrows_vis"].ovito_group == traits["output_arrows"].ovito_group
     groups = [trait.ovito_group for trait in traits.values() if trait.ovito_group]
     assert len(list(itertools.groupby(groups))) == len(set(groups))
+    assert groups[0] == "Reference"
 
 
 def test_applied_to_a_data_collection():

@@ -7,6 +7,7 @@ import numpy as np
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
+from ovito_dld.modifiers.load_steps import with_displacement
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Array
@@ -76,6 +77,7 @@ def frame_columns(data: DataCollection, frame: int, columns: list[Column]) -> Fr
 
 def particle_columns(data: DataCollection, wanted: list[str]) -> list[Column]:
     """Identifiers, types and positions; then the `wanted` properties or components, or all."""
+    data = with_displacement(data)
     particles, outputs = data.particles, find_outputs(data)
     names = [name for name in _LEADING if name in particles]
     offered = columns_of(particles, names + [name for name in particles if name not in names])

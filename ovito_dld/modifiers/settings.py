@@ -14,6 +14,9 @@ from ovito_dld.parameters import as_words, require_known
 
 P = TypeVar("P")
 
+# The top of the panel: what a first user needs. The other groups follow in their own order.
+_FIRST_GROUPS = ("Reference", "Outputs", "Bonds", "Fit")
+
 # These act only on paired bonds, as do all whose name begins with "output". Changing one keeps
 # OVITO's `data_cache`, and with it the work on the reference.
 _AFTER_PAIRING = frozenset({
@@ -91,7 +94,7 @@ def modifier_base(*definitions: type, **objects: tuple[str, OvitoObject]) -> Any
     `objects` are further traits, each with the name of the parameter whose group it closes.
     """
     entries = [entry for definition in definitions for entry in fields(definition)]
-    groups: dict[str, dict[str, Any]] = {}
+    groups: dict[str, dict[str, Any]] = {group: {} for group in _FIRST_GROUPS}
     for entry in entries:
         groups.setdefault(entry.metadata["group"], {})[entry.name] = _trait(entry)
     for name, (beside, trait) in objects.items():
