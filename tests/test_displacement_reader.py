@@ -55,7 +55,7 @@ def test_two_frames_in_row_order(save):
         data = pipeline.compute(frame)
         assert list(data.particles.identifiers) == [1, 2, 3, 4]
         assert list(data.particles["Masked"]) == [0, 0, 1, 0]
-        assert data.particles["Displacement"][...].any() == (frame == 1)
+        assert ("Displacement" in data.particles) == (frame == 1)
         assert data.attributes["DisplacementTable.masked"] == 1
         assert data.cell.is2D and not any(data.cell.pbc)
         assert np.isfinite(data.cell[...]).all()

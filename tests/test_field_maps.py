@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from grids import assert_close, grid, tube
+from ovito.io import import_file
 from tables import H, analyzed, values_of, write
 
-from ovito_dld import core_map
+from ovito_dld import core_map, core_view
 
 pytest.importorskip("matplotlib")
 
@@ -53,3 +54,11 @@ def test_a_name_is_no_formula(tmp_path):
         core_map(analyzed(path), tmp_path / "a.svg", ["$e_{$", "$a$"], length_unit="$_$")
     text = (tmp_path / "a.svg").read_text(encoding="utf-8")
     assert all(f">{label}</text>" in text for label in ("$e_{$", "$a$", "x ($_$)"))
+
+
+def test_the_view_keeps_a_whole_curved_sheet_and_shows_its_largest_strain(tmp_path):
+    X = tube(60, 12)
+    X = X[X[:, 2] > 0]
+    shown = core_view(import_file(table(tmp_path, X, X * [0, 0.01, 0]))).pipeline.compute(1)
+    assert shown.particles.count == len(X)
+    assert_close(shown.particles["Green strain YY"][...], 0.01005, 1e-4)

@@ -95,13 +95,14 @@ class DisplacementTableReader(FileReaderInterface):
         field = _load(filename, version, **options)
 
         count, numbered = len(field.reference), field.identifiers is not None
-        displacement = field.displacement if frame_info else np.zeros((count, 3))
         properties: dict[str, Any] = {
             "Particle Identifier": field.identifiers if numbered else np.arange(1, count + 1),
-            "Position": field.reference + displacement,
+            "Position": field.reference,
             "Masked": field.masked.astype(np.int32),
-            "Displacement": displacement,
         }
+        if frame_info:
+            properties["Position"] = field.reference + field.displacement
+            properties["Displacement"] = field.displacement
         for name, values in field.others:
             properties[_property_name(name, properties)] = values
 
