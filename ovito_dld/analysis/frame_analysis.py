@@ -16,17 +16,17 @@ from ovito_dld.analysis.measured import (
 from ovito_dld.analysis.plan import LABELS, Output, plan_outputs
 from ovito_dld.analysis.report import Report, describe
 from ovito_dld.analysis.tensor_fields import fill_tensors, weight_of
+from ovito_dld.analysis.tiles import fill_in_tiles, has_tiles
 from ovito_dld.frames.frame import Frame
-from ovito_dld.pairing.paired import Pairing
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.memory import require_memory
+from ovito_dld.runtime.tiling import active_tiling
 from ovito_dld.runtime.types import Array, Labels, Mask, Steps
 from ovito_dld.status import Status
 
 WORK_PER_POINT = 400  # bytes, beside the outputs
 
 Allocate = Callable[[Output], Array]  # gives the contiguous (N, 3, …, 3) array of an output
-Fill = Callable[[Pairing, Parameters, Report], Steps[None]]
 
 
 def bytes_per_point(parameters: Parameters) -> float:
@@ -35,6 +35,8 @@ def bytes_per_point(parameters: Parameters) -> float:
 
 
 def require_room(count: int, parameters: Parameters) -> None:
+    if active_tiling() is not None:
+        return
     values = sum(3**output.rank for output in plan_outputs(parameters))
     require_memory(
         count * bytes_per_point(parameters),
@@ -50,7 +52,6 @@ def analyze_frame(
     allocate: Allocate,
     structures: Labels | None = None,
     selection: Mask | None = None,
-    fill: Fill = fill_tensors,
 ) -> Steps[Report]:
     """Pair the bonds of `frame`, and fill the outputs that the parameters ask for.
 
@@ -75,7 +76,10 @@ def analyze_frame(
         for output in LABELS:
             arrays[output.name] = allocate(output)
             arrays[output.name][:] = labels.pop(output.name)
-    yield from fill(pairing, parameters, report)
+    if (tiling := active_tiling()) is not None and has_tiles(pairing, parameters):
+        yield from fill_in_tiles(pairing, parameters, report, tiling)
+    else:
+        yield from fill_tensors(pairing, parameters, report)
     note_blank_outputs(parameters, report)
     yield from add_slip_measures(comparison, correspondence, report)
     if selection is not None:

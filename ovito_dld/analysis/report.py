@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ovito_dld.analysis.correspondence import Correspondence
+from ovito_dld.analysis.plan import Output
 from ovito_dld.measures.norms import frobenius, g_norm, sym_norm
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Array, Scalars, Steps, Tensors
@@ -28,6 +29,9 @@ class Report:
     attributes: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    on_demand: dict[Output, Any] = field(
+        default_factory=dict
+    )  # in tiles: the F that are not stored
 
 
 def describe(chosen: Correspondence, structures: Array | None, report: Report) -> Steps[None]:

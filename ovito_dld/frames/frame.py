@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ovito_dld.errors import DLDError
 from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.storage import large_empty, large_full
 from ovito_dld.runtime.types import Array, Vectors
 
 Z_AXIS = np.array([0.0, 0.0, 1.0])
@@ -48,7 +49,9 @@ class Frame:
         """This frame with the masked points made invisible. Indices stay as they are."""
         if not mask.any():
             return self
-        return replace(self, positions=np.where(mask[:, None], np.nan, self.positions))
+        positions = large_full(self.positions.shape, self.positions, float)
+        positions[mask] = np.nan
+        return replace(self, positions=positions)
 
     def as_sheet(self) -> "Frame":
         """This frame, open along any cell vector that only stacks the sheet across a vacuum."""
@@ -82,7 +85,7 @@ def make_frame(
         points = np.column_stack([points[:, :2], np.zeros(len(points))])
     vectors, periodic = _checked_cell(cell, pbc, two_dimensional, name)
     corner = np.array(origin, dtype=float)
-    wrapped = np.empty(points.shape)
+    wrapped = large_empty(points.shape)
     source = np.ascontiguousarray(points).view()
     source.flags.writeable = False  # One compiled signature for OVITO's arrays and the user's.
     if not _wrap(source, corner, vectors, np.linalg.inv(vectors) * periodic, wrapped):

@@ -19,12 +19,12 @@ class Slab(NamedTuple):
     centers: Indices  # ascending, into `frame`: the points whose bonds are wanted
 
 
-def slabs_of(whole: CompactFrame, centers: Indices | None) -> Iterator[Slab]:
+def slabs_of(whole: CompactFrame, centers: Indices | None, count: int | None) -> Iterator[Slab]:
     """Each of the ascending indices `centers`, or each point, is a centre of exactly one slab."""
     reciprocal = np.linalg.inv(whole.cell)
     rims = 1.001 * np.linalg.norm(reciprocal, axis=0)
     axis, size = int(rims.argmin()), len(whole.positions)
-    count = min(-(-size // POINTS_PER_SLAB), int(1 / (LEAST_THICKNESS * rims[axis])))
+    count = min(count or -(-size // POINTS_PER_SLAB), int(1 / (LEAST_THICKNESS * rims[axis])))
     if count < 2:
         yield Slab(
             whole, whole.positions, reciprocal, np.arange(size) if centers is None else centers

@@ -90,6 +90,7 @@ class DiscreteLocalDeformationModifier(_Settings):
         if comparison.reference is not None:
             report.attributes["reference_frame"] = number
         writer.attributes(report.attributes)
+        writer.offer(report.on_demand)
         for identifier, columns in report.tables.items():
             if identifier == "dld-arrows":
                 rows = slice(None) if selection is None else selection[columns["Pair"]].all(axis=1)

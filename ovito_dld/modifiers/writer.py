@@ -17,6 +17,8 @@ from ovito_dld.analysis.report import ATOM_CLASSES, Table
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.ovito_tools.outputs import attribute_name, object_name, property_name
 from ovito_dld.runtime.memory import use_huge_pages
+from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.tiling import TiledOutput, active_tiling
 from ovito_dld.runtime.types import Array
 
 _COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW", "Nodes": "AB"}
@@ -54,6 +56,11 @@ class Writer:
 
     def allocate(self, output: Output) -> Array:
         """A new particle property, as an array whose every entry is to be filled."""
+        if (tiling := active_tiling()) is not None:
+            values = large_empty((self._data.particles.count, *[3] * output.rank), output.dtype)
+            name = property_name(output.name, self.suffix)
+            tiling.outputs[name] = TiledOutput(values, output.components)
+            return values
         particles = self._data.particles_
         layout = property_name(output.name, self.suffix), output.dtype, output.components or None
         # OVITO clears a new property on one thread, which would take a quarter of a frame's time.
@@ -65,6 +72,13 @@ class Writer:
             values = np.asarray(made).reshape(particles.count, *[3] * output.rank)
         use_huge_pages(values)
         return values
+
+    def offer(self, on_demand: dict[Output, Any]) -> None:
+        """Let a later modifier of a tiled run read values that are not stored."""
+        if (tiling := active_tiling()) is not None:
+            for output, values in on_demand.items():
+                name = property_name(output.name, self.suffix)
+                tiling.outputs[name] = TiledOutput(values, output.components, stored=False)
 
     def attributes(self, values: dict[str, Any]) -> None:
         for name, value in values.items():

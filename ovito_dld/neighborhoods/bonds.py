@@ -108,11 +108,15 @@ class Bonds(NamedTuple):
         _renumber(self, match, inverse, out)
         return out
 
-    def grown(self, marked: Mask) -> Mask:
-        """The `marked` points and their neighbours."""
-        out = marked.copy()
-        _mark_neighbors(self, np.flatnonzero(marked), out)
-        return out
+    def grown(self, points: Indices) -> Indices:
+        """The distinct `points` and their neighbours, ascending."""
+        # Only the pages in use are touched, so a few points cost little in a large frame.
+        seen, out = (
+            np.zeros(len(self.positions), dtype=bool),
+            np.empty(len(self.positions), np.int64),
+        )
+        seen[points], out[: len(points)] = True, points
+        return np.sort(out[: _add_neighbors(self, len(points), seen, out)])
 
     def rows_of(self, values: Array, points: Indices) -> Array:
         """Of `values`, which has an entry per bond, those of the bonds of `points`."""
@@ -137,7 +141,8 @@ class Bonds(NamedTuple):
 
 
 def offsets_of(counts: Array) -> Array:
-    offsets = np.zeros(len(counts) + 1, dtype=np.int64)
+    offsets = large_empty(len(counts) + 1, np.int64)
+    offsets[0] = 0
     np.cumsum(counts, out=offsets[1:])
     return offsets
 
@@ -211,10 +216,14 @@ def _renumber(bonds: Bonds, match: Array, inverse: Array, out: Bonds) -> None:
 
 
 @kernel
-def _mark_neighbors(bonds: Bonds, points: Indices, out: Mask) -> None:
-    for k in range(len(points)):
+def _add_neighbors(bonds: Bonds, count: int, seen: Mask, points: Indices) -> int:
+    for k in range(count):
         for b in places_of(bonds.offsets, points[k]):
-            out[neighbor_of(bonds.links[b])] = True
+            j = neighbor_of(bonds.links[b])
+            if not seen[j]:
+                seen[j], points[count] = True, j
+                count += 1
+    return count
 
 
 @kernel

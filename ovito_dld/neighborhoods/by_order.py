@@ -3,14 +3,13 @@
 import numpy as np
 
 from ovito_dld.frames.frame import Frame
-from ovito_dld.frames.slabs import POINTS_PER_SLAB
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.neighbor_list import NeighborList
 from ovito_dld.neighborhoods.selection import Neighborhoods
 from ovito_dld.neighborhoods.shells import bulk_radius, grow_deficient, required_count
 from ovito_dld.neighborhoods.survey import Survey
 from ovito_dld.runtime.memory import require_memory
-from ovito_dld.runtime.storage import is_spilling
+from ovito_dld.runtime.tiling import active_tiling, tile_count
 from ovito_dld.runtime.types import Array, Steps
 
 SKIN = 0.4  # of the spacing; in fcc the search then ends between the second and the third shell
@@ -56,7 +55,8 @@ class NeighborLists:
 
     def within(self, frame: Frame, radius: float, survey: Survey) -> Steps[Neighborhoods]:
         """The bonds of `frame`, whose density is like that of `survey`."""
-        held = min(len(frame), POINTS_PER_SLAB) if is_spilling() else len(frame)
+        tiling = active_tiling()
+        held = len(frame) / (1 if tiling is None else tile_count(len(frame), tiling.size))
         bonds = held * survey.typical_count(radius, frame)
         require_memory(
             BYTES_PER_BOND * bonds,
@@ -70,10 +70,10 @@ class NeighborLists:
         self._lists = [*self._lists[1 - MOST_LISTS :], (radius, neighbors)]
         return (yield from neighbors.within(frame, radius))
 
-    def forget(self, anchors: bool = False) -> None:
-        """Free the latest bonds; with `anchors`, also those that the next frame could reuse."""
+    def forget(self) -> None:
+        """Free the bonds of the latest frame."""
         for _, neighbors in self._lists:
-            neighbors.forget(anchors)
+            neighbors.forget()
 
 
 class BondsByOrder:

@@ -23,7 +23,9 @@ from ovito_dld.neighborhoods.selection import (
     select_bonds,
     sort_bonds,
 )
+from ovito_dld.neighborhoods.tiled_search import find_bonds_in_tiles
 from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.tiling import active_tiling
 from ovito_dld.runtime.types import Array, Steps
 
 REFINEMENT = 0.01  # the most by which the spacing of a whole crystal differs from a sample's
@@ -62,6 +64,14 @@ class NeighborList:
         if self._last is not None and self._last.holds_for(frame.positions, cutoff):
             return self._last.found  # as for a refined cutoff
         self._last = None  # Frees the old bonds first.
+        if (tiling := active_tiling()) is not None:  # A frame that large keeps no anchor.
+            reach = (1 + REFINEMENT) * cutoff
+            candidates = yield from find_bonds_in_tiles(frame, reach, tiling)
+            selection = yield from select_bonds(
+                candidates, _unmoved(len(frame)), _no_bonds(frame), cutoff
+            )
+            self._last = selection._replace(nearest=min(selection.nearest, reach))
+            return selection.found
         reach = cutoff if self._is_anchor(frame) else (1 + REFINEMENT) * cutoff
         carried = self._carry(frame, reach)
         if carried is None or self._anchor is None:
@@ -90,9 +100,9 @@ class NeighborList:
         self._last = selection._replace(nearest=min(selection.nearest, reach))
         return selection.found
 
-    def forget(self, anchor: bool) -> None:
-        """Free the latest bonds; with `anchor`, also those that the next frame could reuse."""
-        self._last, self._anchor = None, None if anchor else self._anchor
+    def forget(self) -> None:
+        """Free the latest bonds. The anchor stays."""
+        self._last = None
 
     def _is_anchor(self, frame: Frame) -> bool:
         return self._anchor is not None and self._anchor.frame is frame
@@ -130,6 +140,11 @@ def _unmoved(count: int) -> Carried:
     return Carried(same, same, np.zeros(count, dtype=np.int64))
 
 
+def _no_bonds(frame: Frame) -> Bonds:
+    none = np.zeros(len(frame) + 1, dtype=np.int64)
+    return Bonds(frame.positions, frame.cell, none, none[:0])
+
+
 def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods: Array) -> Array:
     """The common displacement of the points. A poor estimate costs time, never a bond."""
     probes = np.arange(0, len(frame), max(1, len(frame) // DRIFT_PROBES))
@@ -143,8 +158,7 @@ def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods:
 def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: Carried) -> Steps[Bonds]:
     """The bonds that have a mover at either end."""
     if not len(movers):
-        none = np.zeros(len(frame) + 1, dtype=np.int64)
-        return Bonds(frame.positions, frame.cell, none, none[:0])
+        return _no_bonds(frame)
     bonds = yield from find_bonds(frame, cutoff, movers)
     neighbors = bonds.neighbors()
     resting = carried.to_anchor[neighbors] >= 0

@@ -1,6 +1,6 @@
 """Bonds from a neighbour search."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from ovito_dld.neighborhoods.bonds import (
 )
 from ovito_dld.ovito_tools.finder import Finder
 from ovito_dld.runtime.kernel import kernel, unsigned
-from ovito_dld.runtime.storage import Pile, large_empty
+from ovito_dld.runtime.storage import ROWS_PER_BLOCK, large_empty
 from ovito_dld.runtime.types import Array, Indices, Steps, Tensors, Vectors
 
 BONDS_PER_QUERY = 1_000_000  # OVITO spreads a smaller query over fewer threads
@@ -38,52 +38,27 @@ class Batch(NamedTuple):
     links: Array
 
 
-SlabSearch = Callable[[Iterable[Slab]], Iterable[Batch]]  # may give the batches in any order
-
-
-def search_here(slabs: Iterable[Slab]) -> Iterator[Batch]:
-    for slab in slabs:
-        finder, atoms = Finder(slab.frame), slab.frame.atoms
-        cursor, done, size = np.empty(len(atoms), dtype=np.int64), 0, FIRST_QUERY
-        while done < len(slab.centers):
-            batch = slab.centers[done : done + size]
-            pairs, vectors = finder.pairs(batch)
-            counts, links = np.empty(len(batch), np.int32), np.empty(len(pairs), np.int64)
-            _group(
-                batch, pairs, vectors, slab.unshifted, slab.to_periods, atoms, cursor, counts, links
-            )
-            yield Batch(atoms[batch], counts, links)
-            done += size
-            size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), LEAST_BONDS * len(batch)))
-
-
-def find_bonds(
-    frame: Frame, radius: float, centers: Indices | None = None, search: SlabSearch = search_here
-) -> Steps[Bonds]:
+def find_bonds(frame: Frame, radius: float, centers: Indices | None = None) -> Steps[Bonds]:
     """The bonds up to about `radius` of all points, or of the ascending indices `centers`."""
+    batches, wanted, done = [], len(frame) if centers is None else len(centers), 0
+    yield 0.0
+    for slab in slabs_within(frame, radius, centers):
+        for batch in search_slab(slab):
+            batches.append(batch)
+            done += len(batch.points)
+            yield done / wanted
+    return (yield from bonds_of(frame, batches))
+
+
+def slabs_within(
+    frame: Frame, radius: float, centers: Indices | None = None, count: int | None = None
+) -> Iterator[Slab]:
+    """The frame in at most `count` slabs, or in as many as keep each step of the search short."""
     if np.any(radius > MAX_IMAGE * frame.heights[frame.pbc]):
         raise DLDError(
             f"A neighbourhood of radius {radius:.4g} spans more than {MAX_IMAGE} periods of the "
             "cell. Lower the cutoff, or switch periodicity off across the thin direction."
         )
-    counts, pile = np.zeros(len(frame), dtype=np.int32), Pile(np.int64)
-    batches: list[Indices] = []
-    wanted, done = len(frame) if centers is None else len(centers), 0
-    yield 0.0
-    for batch in search(_slabs(frame, radius, centers)):
-        pile.add(len(batches), batch.links)
-        batches.append(batch.points)
-        counts[batch.points], done = batch.counts, done + len(batch.points)
-        yield done / wanted
-    offsets = offsets_of(counts)
-    bonds = Bonds(frame.positions, frame.cell, offsets, large_empty(int(offsets[-1]), np.int64))
-    while batches:
-        _place(offsets, batches.pop(), pile.pop(len(batches)), bonds.links)
-        yield 1.0
-    return bonds
-
-
-def _slabs(frame: Frame, radius: float, centers: Indices | None) -> Iterator[Slab]:
     if centers is not None:
         centers = centers[~np.isnan(frame.positions[centers, 0])]
     if centers is not None and SPARSE * len(centers) < len(frame):
@@ -91,17 +66,56 @@ def _slabs(frame: Frame, radius: float, centers: Indices | None) -> Iterator[Sla
     else:
         atoms = np.flatnonzero(frame.finite)
     if len(atoms):
-        compact = compact_frame(frame, atoms, radius)
-        yield from slabs_of(compact, None if centers is None else np.searchsorted(atoms, centers))
+        centers = None if centers is None else np.searchsorted(atoms, centers)
+        yield from slabs_of(compact_frame(frame, atoms, radius), centers, count)
+
+
+def search_slab(slab: Slab) -> Iterator[Batch]:
+    finder, atoms = Finder(slab.frame), slab.frame.atoms
+    cursor, done, size = np.empty(len(atoms), dtype=np.int64), 0, FIRST_QUERY
+    while done < len(slab.centers):
+        batch = slab.centers[done : done + size]
+        pairs, vectors = finder.pairs(batch)
+        counts, links = np.empty(len(batch), np.int32), np.empty(len(pairs), np.int64)
+        _group(batch, pairs, vectors, slab.unshifted, slab.to_periods, atoms, cursor, counts, links)
+        yield Batch(atoms[batch], counts, links)
+        done += size
+        size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), LEAST_BONDS * len(batch)))
+
+
+def bonds_of(frame: Frame, batches: list[Batch]) -> Steps[Bonds]:
+    """The bonds in the order of their points. Each batch leaves the list when it is copied."""
+    counts = np.zeros(len(frame), dtype=np.int32)
+    for batch in batches:
+        counts[batch.points] = batch.counts
+    offsets = offsets_of(counts)
+    links = large_empty(int(offsets[-1]), np.int64)
+    # Block by block, so that a page of a file is written once, whatever the order of the points.
+    for stop in range(ROWS_PER_BLOCK, len(frame) + ROWS_PER_BLOCK, ROWS_PER_BLOCK):
+        for k, (points, own, rest) in enumerate(batches):
+            if rows := np.searchsorted(points, stop):
+                used = _place(offsets, _read_only(points[:rows]), _read_only(rest), links)
+                batches[k] = Batch(points[rows:], own[rows:], rest[used:])
+        batches[:] = [batch for batch in batches if len(batch.points)]
+        yield 1.0
+    return Bonds(frame.positions, frame.cell, offsets, links)
+
+
+def _read_only(values: Array) -> Array:
+    """One compiled signature for arrays in memory and in files."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 @kernel
-def _place(offsets: Indices, points: Indices, links: Array, out: Array) -> None:
+def _place(offsets: Indices, points: Indices, links: Array, out: Array) -> int:
     at = 0
     for k in range(len(points)):
         for b in places_of(offsets, points[k]):
             out[b] = links[unsigned(at)]
             at += 1
+    return at
 
 
 @kernel

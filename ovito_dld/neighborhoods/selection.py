@@ -60,7 +60,7 @@ def select_bonds(
         used, longest, nearest = _keep_within(
             candidates, carried, fresh, cutoff, start, stop, counts, coincident, found, links
         )
-        pile.add(start, links[:used])
+        pile.add(start, stop, links[:used])
         return longest, nearest
 
     chunks = yield from map_chunks(select, count, 2 * candidates.chunk_size)

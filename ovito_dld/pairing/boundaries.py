@@ -75,7 +75,9 @@ def continuous_bonds(
         size = bonds.offsets[stop] - bonds.offsets[start]
         links, ends = np.empty(size, dtype=np.int64), np.empty((size, 2), dtype=np.int32)
         kept, cut = _divide(bonds, continuity, radii, start, stop, counts, links, ends)
-        pile.add(start, bonds.links[bonds.span(start, stop)] if kept == size else links[:kept])
+        pile.add(
+            start, stop, bonds.links[bonds.span(start, stop)] if kept == size else links[:kept]
+        )
         return kept, ends[:cut].copy()
 
     chunks = yield from map_chunks(divide, len(counts), 4 * bonds.chunk_size)

@@ -26,8 +26,8 @@ from ovito_dld.pairing.partners import (
     pairing_rule,
 )
 from ovito_dld.pairing.shells import PairedShell, PairedShells, pair_by_nearest
-from ovito_dld.runtime.storage import large_empty
-from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps, Tensors
+from ovito_dld.runtime.storage import large_full
+from ovito_dld.runtime.types import Indices, Labels, Quaternions, Steps, Tensors
 
 OUTER_TOLERANCE = 0.3  # of the spacing: how far from its lattice vector an outer bond may lie
 OUTER_SHELLS = 1.8  # cutoffs, within which the shells up to order 3 are found at once
@@ -81,12 +81,11 @@ class LatticePairing:
         return next(iter(self._shells.values()))
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
-        return (yield from (yield from self._up_to(order)).paired(family, order))
+        finished = yield from self.finished([family], order)
+        return (yield from finished.paired(family, order))
 
-    def part(self, members: Indices, inner: Mask, order: int) -> Steps[PairedShells]:
-        return (yield from self._up_to(order)).part(members, inner)
-
-    def _up_to(self, highest: int) -> Steps[PairedShells]:
+    def finished(self, families: list[Family], highest: int) -> Steps[PairedShells]:
+        """The pairs up to the `highest` order. Both families have the same."""
         shells = []
         for order in range(1, highest + 1):
             radii = yield from self._radii_of(order)
@@ -152,9 +151,7 @@ class LatticePairing:
 
 def _unpaired(sites: Indices, bonds: Bonds, parts: list[Sites]) -> Partners:
     few = max(len(part.vectors) for part in parts) < 2**14
-    slots = large_empty(len(bonds.links), np.int16 if few else np.int32)
-    slots[:] = -1
-    return Partners(sites, slots)
+    return Partners(sites, large_full(len(bonds.links), -1, np.int16 if few else np.int32))
 
 
 def _end_to_end(parts: list[Sites]) -> Sites:

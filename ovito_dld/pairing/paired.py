@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from ovito_dld.neighborhoods.bonds import Bonds
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Indices, Labels, Mask, Steps, Vectors
 from ovito_dld.status import Status
 
 Family = Literal["Plus", "Minus"]
@@ -22,14 +22,12 @@ class PairedBonds:
     """
 
     bonds: Bonds
-    vectors: Callable[[int, int], tuple[Array, Array]]
-    normals: tuple[Array, Array] | None = None  # of a sheet, per point, in x's and in y's frame
-    x_alone: Callable[[int, int], Array] | None = None  # where that is cheaper than `vectors`
-    least_span: float = (
-        0.0  # the least det M / (tr M / 3)³ of Σ w x ⊗ x, if rounding is not the limit
-    )
+    vectors: Callable[[int, int], tuple[Vectors, Vectors]]
+    normals: tuple[Vectors, Vectors] | None = None  # of a sheet, per point, in x's and in y's frame
+    x_alone: Callable[[int, int], Vectors] | None = None  # where that is cheaper than `vectors`
+    least_span: float = 0.0  # the least det M / (tr M / 3)³ of M = Σ w x ⊗ x, beyond rounding
 
-    def abscissas(self, start: int, stop: int) -> Array:
+    def abscissas(self, start: int, stop: int) -> Vectors:
         return self.x_alone(start, stop) if self.x_alone else self.vectors(start, stop)[0]
 
 
@@ -41,14 +39,25 @@ class Pairing(Protocol):
         """The distance between nearest neighbours."""
 
     @property
-    def status(self) -> Array:
+    def status(self) -> Labels:
         """Per point, why it takes no part, or 0."""
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         """The bonds that the fit of `order` uses."""
 
 
-def first_status(*causes: tuple[Status, Array]) -> Array:
+class FinishedPairing(Pairing, Protocol):
+    """A pairing that needs no further search. It is plain arrays, which can be sent to a worker."""
+
+    @property
+    def all_bonds(self) -> list[Bonds]:
+        """Those of every family and order."""
+
+    def part(self, members: Indices, inner: Mask) -> "FinishedPairing":
+        """As `Bonds.part`."""
+
+
+def first_status(*causes: tuple[Status, Mask]) -> Labels:
     """Per point, the first status whose mask is true, or 0."""
     status = np.zeros(len(causes[0][1]), dtype=np.int32)
     for cause, mask in reversed(causes):

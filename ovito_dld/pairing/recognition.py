@@ -27,6 +27,7 @@ from ovito_dld.pairing.quaternions import (
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import lanes, load_row, quad, scalar_product, store, with_dyad, zero
+from ovito_dld.runtime.storage import large_full
 from ovito_dld.runtime.types import Array, Indices, Labels, Quaternions, Scalars, Steps, Vectors
 
 # Misses. At half the melting point they are about 0.08; a bcc atom misses fcc by 0.16.
@@ -59,7 +60,7 @@ def unrecognized(count: int) -> Recognition:
     return Recognition(
         np.full(count, -1, dtype=np.int16),
         np.zeros(count, dtype=np.int8),
-        np.zeros((count, 4), dtype=np.float32),
+        large_full((count, 4), 0, np.float32),
         np.full(count, np.inf, dtype=np.float32),
         *np.zeros((2, count), dtype=np.int8),
     )

@@ -34,18 +34,19 @@ class PairedShell(NamedTuple):
     def part(self, members: Indices, inner: Mask) -> "PairedShell":
         """As `Bonds.part`."""
         sites = np.where(inner, self.partners.sites[members], NO_SITE)
-        on_own, wanted = sites < NO_SITE, np.zeros(len(self.own.positions), dtype=bool)
-        wanted[-2 - sites[on_own]] = True
-        before = np.flatnonzero(self.own.grown(wanted) if on_own.any() else wanted)
-        sites[on_own] = -2 - np.searchsorted(before, -2 - sites[on_own])
+        on_own = sites < NO_SITE
+        wanted = (-2 - sites[on_own]).astype(np.int64)
+        before = self.own.grown(wanted)
+        rows, bonded = np.searchsorted(before, wanted), np.zeros(len(before), dtype=bool)
+        sites[on_own], bonded[rows] = -2 - rows, True
         partners = Partners(sites, self.bonds.rows_of(self.partners.slots, members[inner]))
-        own = self.own.part(before, wanted[before])
+        own = self.own.part(before, bonded)
         return PairedShell(self.bonds.part(members, inner), self.sites, own, partners)
 
 
 @dataclass(frozen=True)
 class PairedShells:
-    """A `Pairing` that needs no further search."""
+    """A `FinishedPairing`."""
 
     spacing: float
     status: Labels
@@ -53,6 +54,10 @@ class PairedShells:
     maps: Tensors  # per domain, from its ideal vectors to p
     least_span: float  # as in `PairedBonds`, from order 2 on
     shells: list[PairedShell]  # per order
+
+    @property
+    def all_bonds(self) -> list[Bonds]:
+        return list({id(shell): shell.bonds for shell in self.shells}.values())
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         yield from ()

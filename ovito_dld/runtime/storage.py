@@ -16,93 +16,104 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ovito_dld.errors import DLDError
 from ovito_dld.runtime.chunks import PROGRESS_INTERVAL
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Array, Indices, Steps
 
 LEAST_SPILLED = 1 << 20  # bytes; a smaller array is not worth a file
+ROWS_PER_BLOCK = 1 << 18
+# Pages that are given back must be mapped anew, which takes the longer the larger the files are.
+RELEASE_INTERVAL = 0.05  # seconds, at least
+RELEASE_RATE = 1e10  # bytes of the files per second of the interval
 
-_folders: list[Path] = []  # the last is in use
+_folders: list[Path | None] = [None]  # the last is in use
 _mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+_lock = threading.Lock()
 
 
 @contextmanager
-def spilling(folder: Path) -> Iterator[None]:
-    """Within this block, large arrays are files in `folder`."""
+def spilling(folder: Path | None) -> Iterator[None]:
+    """Within this block, large arrays are files in `folder`; or, with None, in memory."""
     _folders.append(folder)
+    ended = threading.Event()
+    if folder is not None and hasattr(mmap, "MADV_DONTNEED"):
+        threading.Thread(target=_release_pages, args=[ended], daemon=True).start()
     try:
         yield
     finally:
+        ended.set()
         _folders.pop()
-
-
-def is_spilling() -> bool:
-    return bool(_folders)
 
 
 def large_empty(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """As `np.empty`."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    if not _folders or size < LEAST_SPILLED:
+    size, folder = int(np.prod(shape)) * np.dtype(dtype).itemsize, _folders[-1]
+    if folder is None or size < LEAST_SPILLED:
         return np.empty(shape, dtype)
-    with _room(), tempfile.TemporaryFile(dir=_folders[-1]) as file:
+    with disk_errors(folder), tempfile.TemporaryFile(dir=folder) as file:
         # Unless the room is taken now, a full disk would kill the process at a later write.
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, size)
         file.truncate(size)
-        mapping = mmap.mmap(file.fileno(), size)
-    _mappings.add(mapping)
-    return np.ndarray(shape, dtype, mapping)
+        return np.ndarray(shape, dtype, mapped(file))
 
 
-def large_copy(values: Array) -> Array:
-    out = large_empty(values.shape, values.dtype)
-    out[...] = values
+def large_full(shape: int | tuple[int, ...], value: ArrayLike, dtype: DTypeLike) -> Array:
+    """As `np.full`."""
+    out = large_empty(shape, dtype)
+    out[...] = value
     return out
 
 
-def release_pages() -> None:
-    """Tell the system that it may take back the memory that the files occupy."""
-    for mapping in list(_mappings) if hasattr(mmap, "MADV_DONTNEED") else ():
-        mapping.madvise(mmap.MADV_DONTNEED)
+def mapped(file: IO[bytes], writable: bool = True) -> mmap.mmap:
+    mapping = mmap.mmap(
+        file.fileno(), 0, access=mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ
+    )
+    with _lock:
+        _mappings.add(mapping)
+    return mapping
+
+
+def merge_rows(places: list[Indices], parts: list[Array], out: Array) -> Steps[None]:
+    """Put each part at its ascending `places`, so that every page of `out` is written once."""
+    for start in range(0, len(out), ROWS_PER_BLOCK):
+        for rows, part in zip(places, parts, strict=True):
+            low, high = np.searchsorted(rows, np.array([start, start + ROWS_PER_BLOCK], rows.dtype))
+            out[rows[low:high]] = part[low:high]
+        yield start / len(out)
 
 
 class Pile:
-    """The parts of one flat array, which any thread may add in any order."""
+    """One flat array from the parts of consecutive chunks, which any thread may add."""
 
     def __init__(self, dtype: DTypeLike) -> None:
-        self._dtype, self._lock = np.dtype(dtype), threading.Lock()
-        self._parts: dict[int, Array] = {}
-        self._places: dict[int, tuple[int, int]] = {}  # in the file, and the length
+        self._dtype, self._lock, self._folder = np.dtype(dtype), threading.Lock(), _folders[-1]
+        self._waiting: dict[int, tuple[int, Array]] = {}  # by the start of the chunk: stop and part
         self._file: IO[bytes] | None = None
-        if _folders:
-            with _room():
-                self._file = tempfile.TemporaryFile(dir=_folders[-1])  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
+        self._written = 0  # the start of the next chunk for the file
 
-    def add(self, key: int, part: Array) -> None:
-        with self._lock, _room():
-            self._places[key] = 0 if self._file is None else self._file.seek(0, 2), len(part)
-            if self._file is None:
-                self._parts[key] = part
-            else:
-                self._file.write(part.data)
-
-    def pop(self, key: int) -> Array:
-        place, length = self._places.pop(key)
-        if self._file is None:
-            return self._parts.pop(key)
-        self._file.seek(place)
-        return np.fromfile(self._file, self._dtype, length)
+    def add(self, start: int, stop: int, part: Array) -> None:
+        with self._lock:
+            self._waiting[start] = stop, part
+            while self._folder is not None and self._written in self._waiting:
+                self._written, part = self._waiting.pop(self._written)
+                with disk_errors(self._folder):
+                    if self._file is None:
+                        self._file = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+                        weakref.finalize(self, self._file.close)
+                    self._file.write(part.data)
+                    self._file.flush()
 
     def joined(self) -> Steps[Array]:
-        """The parts in the order of their keys. Each is freed as it is copied."""
-        out = large_empty(sum(length for _, length in self._places.values()), self._dtype)
+        """Each part is freed as it is copied, which halves the peak memory."""
+        if self._file is not None and self._file.tell():
+            return np.frombuffer(mapped(self._file), self._dtype)
+        out = np.empty(sum(len(part) for _, part in self._waiting.values()), self._dtype)
         stop, reported = len(out), time.monotonic()
-        for key in sorted(self._places, reverse=True):
-            part = self.pop(key)
+        for start in sorted(self._waiting, reverse=True):
+            part = self._waiting.pop(start)[1]
             out[stop - len(part) : stop] = part
             stop -= len(part)
             if time.monotonic() - reported > PROGRESS_INTERVAL:
@@ -112,11 +123,22 @@ class Pile:
 
 
 @contextmanager
-def _room() -> Iterator[None]:
+def disk_errors(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise DLDError(
-            f"A work file cannot be written in {_folders[-1]}: {error.strerror}. Free some disk "
-            "space, or put the output on a larger disk; the run resumes where it stopped."
+            f"A work file cannot be written in {folder}: {error.strerror or error}. Free some disk "
+            "space, or work on a larger disk, and run the command again; it resumes."
         ) from error
+
+
+def _release_pages(ended: threading.Event) -> None:
+    """Keep handing the files' pages back, so that they do not count as this process's memory."""
+    size = 0
+    while not ended.wait(RELEASE_INTERVAL + size / RELEASE_RATE):
+        with _lock:
+            mappings, size = list(_mappings), 0
+        while mappings:
+            size += len(mappings[-1])
+            mappings.pop().madvise(mmap.MADV_DONTNEED)
