@@ -198,20 +198,6 @@ class PipelineParameters:
     suffix: str = _parameter("", "Outputs", "Name suffix", "added to the name of every output")
 
 
-@dataclass(frozen=True)
-class CoreParameters:
-    """Settings of the search for dislocation cores."""
-
-    ramp_width: float = _parameter(
-        0.0, "Cores", "Window ramp",
-        "the width of the ring in which a Burgers vector is measured; 0: automatic", low=0.0,
-    )  # fmt: skip
-    source: str = _parameter(
-        "", "Cores", "Source suffix",
-        "the name suffix of the deformation outputs to use; empty: the latest",
-    )  # fmt: skip
-
-
 def as_words(value: Any) -> Any:
     """A number or a list of names as the text that a panel holds. Anything else stays as it is."""
     if isinstance(value, list | tuple | set | frozenset):

@@ -64,7 +64,7 @@ def fill_in_tiles(
 def fit_tile(tile: Tile) -> list[Array]:
     count = len(tile.pairing.status)
     outputs = _filled(tile.parameters)
-    arrays = {o.name: np.empty((count, *[3] * o.rank), o.dtype) for o in outputs}
+    arrays: dict[str, Array] = {o.name: np.empty((count, *[3] * o.rank), o.dtype) for o in outputs}
     with spilling(None):
         run(fill_tensors(tile.pairing, tile.parameters, Report(arrays)))
     return [arrays.pop(output.name)[tile.rows] for output in outputs]

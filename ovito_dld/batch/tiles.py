@@ -53,7 +53,7 @@ class FrameTiles:
     ) -> Steps[list[list[Array]]]:
         paths, tasks = [], []
         for number, tile in enumerate(tiles):
-            paths.append(path := self._folder / f"{name}-{number}")
+            paths.append(path := self._folder / f"{name}-{number}-of-{count}")
             if path.exists():
                 continue
             if self._runner is None:

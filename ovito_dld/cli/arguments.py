@@ -185,6 +185,10 @@ def _add_workers(parser: argparse.ArgumentParser) -> None:
     group = parser.add_mutually_exclusive_group()
     group.add_argument("-j", "--jobs", type=int, default=1, metavar="N", help="local processes")
     group.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
+    parser.add_argument(
+        "--tile-size", type=int, metavar="N",
+        help="cut frames into tiles of N atoms; 0: never; default: where that saves memory",
+    )  # fmt: skip
 
 
 def _add_view(parser: argparse.ArgumentParser) -> None:

@@ -11,7 +11,7 @@ from ovito.pipeline import Pipeline
 from ovito_dld.batch.export import Export
 from ovito_dld.batch.job import Job, collected_notes
 from ovito_dld.batch.records import core_record
-from ovito_dld.batch.worker import Result, frame_results
+from ovito_dld.batch.worker import Resources, Result, frame_results
 from ovito_dld.cli import line_files
 from ovito_dld.cli.arguments import CORE_TABLES
 from ovito_dld.cli.inputs import frames_of, job_of, require_new
@@ -197,10 +197,8 @@ def _results(
     options: Namespace,
     progress: Progress,
 ) -> Iterator[Result]:
-    results = frame_results(
-        job, pipeline, export, frames, options.jobs, options.scheduler,
-        lambda note: progress.warn([note]),
-    )  # fmt: skip
+    resources = Resources(options.jobs, options.scheduler, options.tile_size)
+    results = frame_results(job, pipeline, export, frames, resources, lambda n: progress.warn([n]))
     progress.frames(0, len(frames))
     for done, result in enumerate(results, 1):
         progress.warn(result["notes"], result["frame"])

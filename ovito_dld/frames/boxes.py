@@ -11,7 +11,8 @@ BLOCK = 1 << 20  # points that are sorted into boxes at a time
 def boxes_of(positions: Vectors, count: int) -> list[Indices]:
     """The ascending indices of the points in each of at most `count` boxes. None is empty."""
     probes = positions[np.random.default_rng(0).integers(len(positions), size=PROBES)]
-    probes = np.nan_to_num(probes[np.argsort(np.isnan(probes[:, 0]))][: _finite(probes)])
+    lost = np.isnan(probes[:, 0])
+    probes = np.zeros((1, 3)) if lost.all() else probes[~lost]
     extents, shape = probes.std(axis=0), np.ones(3, dtype=int)
     while (room := count // (shape.prod() // shape) > shape).any():
         shape[np.where(room, extents / shape, -1).argmax()] += 1
@@ -25,7 +26,3 @@ def boxes_of(positions: Vectors, count: int) -> list[Indices]:
         for box, own in enumerate(np.split(points, np.bincount(boxes).cumsum()[:-1])):
             parts[box] += [own] if len(own) else []
     return [np.concatenate(own) for own in parts if own]
-
-
-def _finite(points: Vectors) -> int:
-    return max(1, np.count_nonzero(~np.isnan(points[:, 0])))

@@ -1,12 +1,13 @@
 """The names of a deformation modifier's outputs, and how to find them again."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.versions import view_of
+from ovito_dld.runtime.tiling import tiled_outputs
 from ovito_dld.runtime.types import Array
 
 _RANKS = {3**rank: rank for rank in range(8)}
@@ -33,15 +34,19 @@ class Outputs:
     suffix: str
 
     def has(self, name: str) -> bool:
-        return property_name(name, self.suffix) in self.data.particles
+        name = property_name(name, self.suffix)
+        return name in self.data.particles or name in tiled_outputs()
 
     def array(self, name: str) -> Array:
         """A particle property, with the shape (N, 3, …, 3) of its tensor."""
+        if (tiled := tiled_outputs().get(property_name(name, self.suffix))) is not None:
+            return cast(Array, tiled.values)
         values = self.data.particles.get(property_name(name, self.suffix))
         if values is None:
             raise DLDError(
                 f"The property {property_name(name, self.suffix)} is missing. Switch on its "
-                "output in the deformation modifier; G Minus needs output_minus and order 2."
+                "output in the deformation modifier, and keep it in outputs; "
+                "G Minus needs output_minus and order 2."
             )
         return view_of(values).reshape(len(values), *[3] * _RANKS[values.component_count])
 
@@ -52,7 +57,7 @@ class Outputs:
     def no_property(self, name: str) -> DLDError:
         return DLDError(
             f"There is no property {name}. Switch on its output, or choose from: "
-            f"{', '.join(self.data.particles.keys())}."
+            f"{', '.join([*self.data.particles.keys(), *tiled_outputs()])}."
         )
 
     def attribute(self, name: str) -> Any:

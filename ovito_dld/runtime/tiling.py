@@ -41,6 +41,11 @@ def active_tiling() -> Tiling | None:
     return _active[-1]
 
 
+def tiled_outputs() -> dict[str, TiledOutput]:
+    """By property name."""
+    return {} if _active[-1] is None else _active[-1].outputs
+
+
 @contextmanager
 def tiled(tiling: Tiling | None) -> Iterator[None]:
     _active.append(tiling)

@@ -1,0 +1,153 @@
+"""A frame in tiles gives what the whole frame gives, whoever works on them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from builders import DATA, F, collection, crystal, turn, wavy
+from numpy.testing import assert_allclose, assert_array_equal
+from ovito.io import export_file
+
+from ovito_dld.batch import tiles
+from ovito_dld.cli import main
+
+COLUMNS = ["Particle Identifier", "Particle Type", "Position.X", "Position.Y", "Position.Z"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """perfect.dump, and two frames in another order: wavy.dump, and grains.dump of two grains."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("ovito_dld.runtime.storage.LEAST_SPILLED", 1000)
+    monkeypatch.setattr("ovito_dld.neighborhoods.bonds.BONDS_PER_CHUNK", 4096)
+    for module in ("runtime.storage", "neighborhoods.search"):
+        monkeypatch.setattr(f"ovito_dld.{module}.ROWS_PER_BLOCK", 700)
+    positions, cell, types = crystal("fcc", (14, 7, 6))
+    random = np.random.default_rng(4)
+    order = random.permutation(len(types))[5:]  # with five vacancies
+    noise = random.normal(0, 0.05, positions.shape)
+    write("perfect.dump", positions, cell, np.arange(len(types)))
+    write("wavy.dump", ((wavy(positions, cell) + noise) @ F.T)[order], cell @ F.T, order)
+    block = crystal("fcc", (20, 20, 20))[0] - 40
+    halves = [block + 0.1, block @ turn(33).T]
+    halves = [
+        h[np.all(np.abs(h - [15 * s, 0, 0]) < 14.2, axis=1)]
+        for h, s in zip(halves, (-1, 1), strict=True)
+    ]
+    both = np.vstack(halves)
+    both = random.permutation(both + random.normal(0, 0.05, both.shape))
+    write("grains.dump", both, 80 * np.eye(3), np.arange(len(both)), pbc=False)
+
+
+def write(name, positions, cell, order, pbc=True):
+    upper = np.linalg.qr(cell.T)[0]  # LAMMPS wants the first cell vector along x.
+    upper *= np.sign(np.diag(cell @ upper))
+    types = np.ones(len(order), dtype=int)
+    data = collection(positions @ upper, np.tril(cell @ upper), pbc, order + 1, types)
+    export_file(data, name, "lammps/dump", columns=COLUMNS, precision=15)
+
+
+def computed(line, *more):
+    assert main(["compute", "-q", "-o", "out.npz", *line.split(), *more]) == 0
+    with np.load("out.npz") as arrays:
+        return dict(arrays)
+
+
+def assert_alike(found, expected):
+    assert list(found) == list(expected)
+    for name, values in expected.items():
+        if values.dtype.kind == "f":
+            assert_allclose(found[name], values, rtol=0, atol=1e-12, err_msg=name)
+        else:
+            assert_array_equal(found[name], values, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "wavy.dump --reference perfect.dump --output-strain --output-slip-vector",
+        "wavy.dump --reference perfect.dump --order 3 --output-residuals",
+        "wavy.dump --reference perfect.dump --correspondence identity --order 3",
+        "wavy.dump --reference perfect.dump --output-s2",
+        "wavy.dump --weighting gaussian --suffix A",
+        "grains.dump",
+    ],
+)
+def test_tiles_give_the_values_of_the_whole_frame(line):
+    whole = computed(line)
+    assert np.isfinite(next(v for k, v in whole.items() if k.startswith("G Minus"))).mean() > 0.8
+    assert_alike(computed(line, "--tile-size", "200"), whole)
+    assert not list(Path().glob(".*"))
+
+
+def test_grains_are_joined_across_tiles():
+    table = computed("grains.dump --table grains --tile-size 200")
+    assert len(table["Grain"]) == 2
+    assert_alike(table, computed("grains.dump --table grains"))
+
+
+@pytest.mark.parametrize("name", ["cu_edge", "fe_screw"])
+def test_lines_are_joined_across_tiles(name, capsys):
+    def found(*flags):
+        assert main(["cores", "-q", "--json", str(DATA / "cores" / f"{name}.dump.gz"), *flags]) == 0
+        return json.loads(capsys.readouterr().out, parse_float=lambda text: round(float(text), 7))
+
+    whole = found()
+    assert len(whole[0]["dislocations"]) >= 1
+    assert found("--tile-size", "150") == whole
+    assert not list(Path().glob(".*"))
+
+
+def test_the_file_does_not_depend_on_the_workers():
+    line = "wavy.dump --reference perfect.dump --tile-size 500"
+    computed(line, "-p", "G Minus")
+    alone = Path("out.npz").read_bytes()
+    computed(line, "-p", "G Minus", "--jobs", "2")
+    assert Path("out.npz").read_bytes() == alone
+
+
+def test_a_cluster_takes_tiles():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.LocalCluster(
+        host="127.0.0.1", processes=False, protocol="tcp", **options
+    ) as own:
+        found = computed("grains.dump --tile-size 1000 --scheduler", own.scheduler_address)
+    assert_alike(found, computed("grains.dump"))
+
+
+def test_an_interrupted_run_resumes_at_the_next_tile(monkeypatch):
+    line, saved, save = "wavy.dump --reference perfect.dump --tile-size 300", [], tiles._save
+
+    def interrupted(path, arrays):
+        if sum(name.startswith("fits") for name in saved) == 3 and "stop" not in saved:
+            saved.append("stop")
+            raise KeyboardInterrupt
+        saved.append(path.name)
+        save(path, arrays)
+
+    monkeypatch.setattr(tiles, "_save", interrupted)
+    assert main(["compute", "-q", "-o", "out.npz", *line.split()]) != 0
+    assert saved[-1] == "stop" and not Path("out.npz").exists()
+    assert_alike(computed(line), computed(line, "--tile-size", "0"))
+    assert saved[-1].startswith("fits") and len(saved) == len(set(saved))
+
+
+def test_a_large_frame_is_tiled_unasked(monkeypatch):
+    saved, save = [], tiles._save
+    monkeypatch.setattr(
+        tiles, "_save", lambda path, arrays: (saved.append(path), save(path, arrays))
+    )
+    monkeypatch.setattr("ovito_dld.batch.economy.TILE_SIZE", 500)
+    whole = computed("wavy.dump")
+    assert not saved
+    monkeypatch.setattr("ovito_dld.batch.economy.memory_limit", lambda: 2e6)
+    assert_alike(computed("wavy.dump"), whole)
+    assert len(saved) > 4
+
+
+def test_a_missing_scratch_folder_is_named(monkeypatch, capsys):
+    monkeypatch.setenv("OVITO_DLD_SCRATCH", "nowhere")
+    assert main(["compute", "wavy.dump", "-o", "out.npz", "--tile-size", "500"]) != 0
+    assert "work file cannot be written in nowhere" in capsys.readouterr().err
