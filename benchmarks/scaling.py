@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from ovito.data import DataCollection
-from speed_inputs import collection, jiggled, pipeline_of, read_pair, replicated
+from speed_inputs import box, jiggled, numbered, pipeline, read_pair, replicated
 
 from ovito_dld import DiscreteLocalDeformationModifier
 
@@ -51,21 +51,20 @@ MOMENTS: list[float] = []
 
 
 def perfect(cells: tuple[int, int, int]) -> np.ndarray:
-    basis = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2
-    return A * (np.indices(cells).reshape(3, -1).T[:, None] + basis).reshape(-1, 3)
+    return box("fcc", cells, A).positions
 
 
 def pair_of(case: str) -> list[DataCollection]:
     if "dipole" in case:
-        return [replicated(data, int(case.partition("×")[2])) for data in read_pair(None)]
+        return [replicated(data, z=int(case.partition("×")[2])) for data in read_pair(None)]
     if case == "block":
-        return [collection(perfect((40, 40, 40)), 40 * A * np.eye(3))] * 2
+        return [numbered(perfect((40, 40, 40)), 40 * A * np.eye(3))] * 2
     if case == "wire":
         sides = np.diag([4000 * A, 500, 500])
-        return [collection(perfect((4000, 4, 4)), sides, (True, False, False))] * 2
+        return [numbered(perfect((4000, 4, 4)), sides, (True, False, False))] * 2
     points = perfect((50, 50, 50))
     points = points[np.linalg.norm(points - 25 * A, axis=1) < 24.8 * A]
-    return [collection(points + 3e4, 1e5 * np.eye(3))] * 2
+    return [numbered(points + 3e4, 1e5 * np.eye(3))] * 2
 
 
 def memory(name: str) -> int:
@@ -74,8 +73,8 @@ def memory(name: str) -> int:
 
 def measure(case: str) -> None:
     warnings.simplefilter("ignore")
-    small = collection(perfect((4, 4, 4)), 4 * A * np.eye(3))
-    list(pipeline_of([small, jiggled(small, 0), jiggled(small, 1)], Watched()).frames)  # compiles
+    small = numbered(perfect((4, 4, 4)), 4 * A * np.eye(3))
+    list(pipeline([small, jiggled(small, 0), jiggled(small, 1)], Watched()).frames)  # compiles
     fit = "coupled" if case.startswith("coupled") else "hierarchical"
     reference, current = pair_of(case)
     count = current.particles.count
@@ -86,11 +85,11 @@ def measure(case: str) -> None:
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, peaks, times, gaps = memory("VmRSS"), [], {}, []
     for _ in range(3 if frames[2:] else 1):
-        pipeline = pipeline_of(frames, Watched(fit=fit))
+        scrubbed = pipeline(frames, Watched(fit=fit))
         for frame in range(1, len(frames)):
             MOMENTS.clear()
             started = np.array([time.perf_counter(), os.times().user])
-            pipeline.compute(frame)
+            scrubbed.compute(frame)
             spent = np.array([time.perf_counter(), os.times().user]) - started
             times.setdefault(min(frame, 3), []).append(1e6 * spent / count)
             gaps += [later - earlier for earlier, later in itertools.pairwise(MOMENTS)]

@@ -7,40 +7,25 @@ import numpy as np
 from ovito.data import DataCollection
 from ovito.io import import_file
 from ovito.modifiers import ReplicateModifier
-from ovito.pipeline import Pipeline, PipelineSourceInterface, PythonSource
-from traits.api import Any
-
-from ovito_dld.ovito_tools.data import collection_of
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 
-from crystal_blocks import unit_cell
-from lammps_dislocations import FCC_AXES, build_dipole
+from model_crystals.dislocations import FCC_AXES, Dipole, build_dipole
+from model_crystals.lattices import box as box
+from model_crystals.lattices import unit_cell
+from model_crystals.pipelines import collection
+from model_crystals.pipelines import pipeline as pipeline
 
 JIGGLE = 0.02  # Å, along each axis
 
 
-class _Frames(PipelineSourceInterface):
-    frames = Any()
-
-    def compute_trajectory_length(self, **kwargs: object) -> int:
-        return len(self.frames)
-
-    def create(self, data: DataCollection, *, frame: int, **kwargs: object) -> None:
-        data.objects = list(self.frames[frame].objects)
+def numbered(positions: np.ndarray, cell: np.ndarray, pbc: tuple = (True,) * 3) -> DataCollection:
+    return collection(positions, cell, pbc, ids=np.arange(1, len(positions) + 1))
 
 
-def pipeline_of(frames: list[DataCollection], *modifiers: object) -> Pipeline:
-    pipeline = Pipeline(source=PythonSource(delegate=_Frames(frames=frames)))
-    for modifier in modifiers:
-        pipeline.modifiers.append(modifier)
-    return pipeline
-
-
-def collection(positions: np.ndarray, cell: np.ndarray, pbc: tuple = (True,) * 3) -> DataCollection:
-    data = collection_of(positions, cell, np.array(pbc), np.zeros(3))
-    data.particles_.create_property("Particle Identifier", data=np.arange(1, len(positions) + 1))
-    return data
+def gold_dipole() -> Dipole:
+    """An unrelaxed edge dipole in the paper's cell, of 259,200 atoms."""
+    return build_dipole(unit_cell("fcc", 4.0701), FCC_AXES["edge"], "edge", (691, 423), 3)
 
 
 def read_pair(file: str | None) -> list[DataCollection]:
@@ -48,16 +33,26 @@ def read_pair(file: str | None) -> list[DataCollection]:
     if file is not None:
         source = import_file(file)
         return [source.compute(0), source.compute(source.num_frames - 1)]
-    dipole = build_dipole(unit_cell("fcc", 4.0701), FCC_AXES["edge"], "edge", (691, 423), 3)
-    return [
-        collection(atoms.positions, atoms.cell) for atoms in (dipole.perfect, dipole.dislocated)
-    ]
+    dipole = gold_dipole()
+    return [numbered(atoms.positions, atoms.cell) for atoms in (dipole.perfect, dipole.dislocated)]
 
 
-def replicated(data: DataCollection, count: int) -> DataCollection:
+def replicated(data: DataCollection, x: int = 1, y: int = 1, z: int = 1) -> DataCollection:
     data = data.clone()
-    data.apply(ReplicateModifier(num_z=count))
+    data.apply(ReplicateModifier(num_x=x, num_y=y, num_z=z))
     return data
+
+
+def copies_for(data: DataCollection, atoms: int) -> list[int]:
+    """How often to repeat `data` along each periodic edge, for the count nearest to `atoms`."""
+    edges, copies = np.linalg.norm(data.cell[:, :3], axis=0), np.ones(3, dtype=int)
+    while True:
+        more = (
+            copies + np.eye(3, dtype=int)[np.where(data.cell.pbc, edges * copies, np.inf).argmin()]
+        )
+        if data.particles.count * (copies.prod() + more.prod()) > 2 * atoms:
+            return copies.tolist()
+        copies = more
 
 
 def jiggled(data: DataCollection, seed: int, width: float = JIGGLE) -> DataCollection:

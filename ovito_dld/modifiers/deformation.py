@@ -16,12 +16,13 @@ from ovito_dld.analysis.plan import LABELS, plan_outputs
 from ovito_dld.analysis.reference import prepare_reference
 from ovito_dld.errors import DLDError
 from ovito_dld.modifiers import load_steps
+from ovito_dld.modifiers.moved_atoms import positions_checksum
 from ovito_dld.modifiers.settings import SourceTrait, modifier_base, settings_of
 from ovito_dld.modifiers.writer import Writer, announce
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.structures import upstream_structures
 from ovito_dld.parameters import Parameters, PipelineParameters
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Mask, Steps
 
 _CACHE = "dld-comparison"
 _ARROWS = OvitoObject(
@@ -89,7 +90,7 @@ class DiscreteLocalDeformationModifier(_Settings):
         )
         if comparison.reference is not None:
             report.attributes["reference_frame"] = number
-        writer.attributes(report.attributes)
+        writer.attributes(report.attributes | {"positions_checksum": positions_checksum(data)})
         writer.offer(report.on_demand)
         for identifier, columns in report.tables.items():
             if identifier == "dld-arrows":
@@ -101,7 +102,7 @@ class DiscreteLocalDeformationModifier(_Settings):
         announce(report.attributes["summary"], report.notes)
         yield report.attributes["summary"]
 
-    def _selection(self, data: DataCollection) -> Array | None:
+    def _selection(self, data: DataCollection) -> Mask | None:
         if not self.only_selected:
             return None
         if data.particles.selection is None:
@@ -145,6 +146,12 @@ class DiscreteLocalDeformationModifier(_Settings):
                 )
             yield "Reading the reference"
             before = slots[slot].compute(number)
+            if slot == "upstream" and (before.particles is None or not before.particles.count):
+                raise DLDError(
+                    f"An earlier modifier leaves no particles in frame {number}, which is the "
+                    "reference. The fits need each atom's neighbours: delete atoms only after "
+                    "this modifier, or select them and set only_selected."
+                )
             yield 0.0
             comparison.reference = yield from prepare_reference(
                 load_steps.matchable_frame(before, "reference"),

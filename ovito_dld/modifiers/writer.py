@@ -16,6 +16,7 @@ from ovito_dld.analysis.plan import Output
 from ovito_dld.analysis.report import ATOM_CLASSES, Table
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.ovito_tools.outputs import attribute_name, object_name, property_name
+from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.memory import use_huge_pages
 from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.tiling import TiledOutput, active_tiling
@@ -69,7 +70,7 @@ class Writer:
             particles.create_property(*layout, data=np.empty((particles.count, 0)))
         made = particles.create_property(*layout)
         with made:
-            values = np.asarray(made).reshape(particles.count, *[3] * output.rank)
+            values = view_of(made).reshape(particles.count, *[3] * output.rank)
         use_huge_pages(values)
         return values
 
