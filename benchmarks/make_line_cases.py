@@ -105,7 +105,7 @@ def copper_tangle() -> Atoms:
 def magnesium_tangle() -> Atoms:
     axes = [[2, -1, -1, 0], [0, 1, -1, 0], [0, 0, 0, 1]]
     perfect = block(unit_cell("hcp", 3.184, 1.628), axes, (86, 86, 83))
-    return around_a_void(perfect, MAGNESIUM, [0.06, -0.06, 0.005], 1500)
+    return around_a_void(perfect, MAGNESIUM, [0.085, -0.06, 0.01], 1200)
 
 
 CASES = {

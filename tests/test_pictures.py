@@ -6,13 +6,15 @@ import sys
 import numpy as np
 import pytest
 from builders import DATA, SAMPLE, collection, crystal, pipeline, turn
+from line_builders import B, found, glide_loop
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 from ovito.io import import_file
-from ovito.modifiers import AffineTransformationModifier
+from ovito.modifiers import AffineTransformationModifier, ColorCodingModifier
 from PIL import Image
 
 from ovito_dld import DiscreteLocalDeformationModifier, DLDError, core_map, core_view
+from ovito_dld.pictures.legends import color_legend
 
 
 def analyzed(*before, **settings):
@@ -106,6 +108,49 @@ def test_a_panel_per_component_of_a_crystal_without_cores():
 def test_a_wrong_request_is_refused(data, settings, cause):
     with pytest.raises(DLDError, match=cause):
         core_map(data, **settings)
+
+
+def test_a_map_refuses_tensors_that_no_longer_fit_the_atoms(data):
+    turned = data.clone()
+    turned.apply(AffineTransformationModifier(transformation=np.c_[turn(90, (0, 0, 1)), [0, 0, 0]]))
+    with pytest.raises(DLDError, match="turned, scaled"):
+        core_map(turned)
+
+
+def test_a_loop_is_mapped_whole_and_cut_in_its_own_axes():
+    data = found(collection(glide_loop() @ turn(40).T))
+    (axes,) = panels(core_map(data)).values()
+    assert 28 < np.ptp(axes.get_xlim()) < 50
+    drawn = np.vstack(axes.collections[-1].get_segments())
+    assert_allclose(np.ptp(drawn, axis=0), 28, atol=2)
+    assert len(axes.collections[0].get_offsets()) < 0.1 * data.particles.count
+    angles = data.lines["dld-lines"]["Character Angle"][...]
+    for place, name in ((angles.argmin(), "Z′Z′"), (angles.argmax(), "X′Z′")):
+        cut = core_map(data, segment=1, along=place / (len(angles) - 1))
+        title, axes = next(iter(panels(cut).items()))
+        assert title == f"G Minus.{name}"
+        total = 13.5 / (2.5 * 2.85) * axes.collections[0].get_array().sum()  # Ω over the depth
+        assert abs(total) == pytest.approx(B, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "shown"),
+    [(0.998, 1.002, ["0.998", "1.002"]), (-0.069, 0.069, ["-0.069", "0.069"])],
+)
+def test_a_legend_tells_its_ends_apart_and_holds_no_markup(low, high, shown):
+    legend = color_legend(ColorCodingModifier(start_value=low, end_value=high), "<b>x</b> &amp;")
+    assert [(legend.format_string % value).strip() for value in (low, high)] == shown
+    assert not any(markup in legend.title for markup in ("<b", "</", "&amp;"))
+
+
+@pytest.mark.vulkan
+def test_a_network_is_rendered_whole_without_the_good_crystal(tmp_path):
+    view = core_view(import_file(DATA / "cores" / "cu_tetrahedron.xyz.gz"))
+    assert 100 < view.pipeline.compute().particles.count < 400
+    view.render(tmp_path / "all.png", size=(300, 200))
+    red, green, blue = imread(tmp_path / "all.png")[:, 70:, :3].transpose(2, 0, 1)  # no legend
+    rows, _ = np.nonzero(np.minimum(red, blue) - green > 0.3)  # the stair rods' pink
+    assert 0 < rows.min() < rows.max() - 70 < 110
 
 
 @pytest.mark.vulkan

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+MOST_LISTED = 10  # single lines beside a network; more are the fringe of a tangle
+
 # Heading, column and decimals. None: as many as suit the length unit.
 _COLUMNS = (
     ("position", "Position", None),
@@ -17,12 +19,14 @@ _COLUMNS = (
 def listing(record: dict[str, Any]) -> str:
     """Each line that has one vector, followed by its partials; and a network by its families."""
     parts = [f"Frame {record['frame']}: {record['summary']}", record["lines_summary"]]
-    networks = [core for core in record["dislocations"] if core["Shape"] == "network"]
-    if len(networks) < len(record["dislocations"]):
+    networks = sum(core["Shape"] == "network" for core in record["dislocations"])
+    single = len(record["dislocations"]) - networks
+    if single and not (networks and single > MOST_LISTED):
         parts.append(_single_lines(record))
     if networks:
-        numbers = ", ".join(str(core["Dislocation"]) for core in networks)
-        parts += [f"Networks: {numbers}. All segments, by family:", _families(record)]
+        parts.append(f"{networks} of them {'is a network' if networks == 1 else 'are networks'}.")
+        parts[-1] += " All segments, by family (--json lists each):"
+        parts.append(_families(record))
     return "\n".join(parts)
 
 

@@ -25,6 +25,7 @@ from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Scalars, Steps
 
 # In spacings.
 BLOB_RADII = (0.8, 1.0)  # of two rounds of merging; lines closer than the last become one
+WIDEST_CORE = 1.3  # the most by which a long Burgers vector, as in a compound, widens those
 SHORT_CYCLES = (4.0, 6.0)  # perimeters, cancelled in turn
 SMALLEST_LOOP = 7.0  # its perimeter, if it stands alone; a smaller one is a point defect
 THIN = 4.0  # along a shorter period a line has no shape
@@ -80,9 +81,10 @@ def simplified_graph(faces: PiercedFaces, grid: Grid, specimen: Specimen) -> Ste
     frame, spacing = specimen.frame, specimen.spacing
     thin = grid.flat | (grid.pbc & (np.linalg.norm(frame.cell, axis=1) < THIN * spacing))
     graph = _between_cubes(faces, grid, specimen.cell, thin)
+    scale = np.clip(specimen.crystals[0].shortest_translation, spacing, WIDEST_CORE * spacing)
     for radius in BLOB_RADII:
         if len(graph.ends):
-            graph = yield from _merged(graph, frame, frame.pbc & ~thin, radius * spacing)
+            graph = yield from _merged(graph, frame, frame.pbc & ~thin, radius * scale)
         graph = _summed(graph, spacing)
     for perimeter in SHORT_CYCLES:
         graph = _summed(_without_short_cycles(graph, perimeter * spacing, spacing), spacing)

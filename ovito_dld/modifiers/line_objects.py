@@ -28,7 +28,8 @@ def write_lines(
             lines.create_property(name, dtype, components, values if count else None)
     families = lines["Family_"]
     for number, (name, color) in enumerate(colors.items()):
-        families.add_type_id(number, lines, name=name).color = color
+        if number in points["Family"]:  # A legend lists every type.
+            families.add_type_id(number, lines, name=name).color = color
 
 
 def write_nye_grid(data: DataCollection, suffix: str, values: Array) -> None:

@@ -1,0 +1,110 @@
+"""The commands that write lines and follow them."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from builders import DATA, collection, pipeline
+from line_builders import B, gliding_screw, screw_dipole
+from numpy.testing import assert_allclose
+from ovito.io import export_file, import_file
+
+from ovito_dld.cli import main
+
+TETRAHEDRON = str(DATA / "cores" / "cu_tetrahedron.xyz.gz")
+VALLEY = 6**0.5  # between equal places of a screw in bcc with a = 3
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def segments(capsys, *arguments):
+    assert main(["cores", "--json", *arguments]) == 0
+    return json.loads(capsys.readouterr().out)[0]["segments"]
+
+
+def tracks_of(frames, *flags):
+    for k, frame in enumerate(frames):
+        frame.attributes["Timestep"] = 500 * k
+    columns = ["Position.X", "Position.Y", "Position.Z"]
+    export_file(pipeline(frames), "run.dump", "lammps/dump", columns=columns, multiple_frames=True)
+    assert main(["track", "run.dump", "-o", "t.csv", "--correspondence", "ideal", *flags]) == 0
+    tracks = {}
+    for row in csv.DictReader(Path("t.csv").read_text(encoding="utf-8").splitlines()):
+        tracks.setdefault(row["Track"], []).append(row)
+    return list(tracks.values())
+
+
+def column(track, name):
+    return np.array([float(row[name]) for row in track])
+
+
+def test_a_network_is_summed_up_by_family(capsys):
+    assert main(["cores", TETRAHEDRON]) == 0
+    assert capsys.readouterr().out.splitlines()[-2].split()[:2] == ["1/6<110>", "6"]
+
+
+def test_ovito_reads_the_ca_file(capsys):
+    ours = segments(capsys, TETRAHEDRON, "-o", "lines.ca")
+    lines = import_file("lines.ca").compute().dislocations.lines
+    assert len(lines) == 6
+    for line, segment in zip(lines, ours, strict=True):
+        assert_allclose(line.spatial_burgers_vector, segment["Burgers Vector"], atol=1e-6)
+        assert_allclose(np.sort(np.abs(line.true_burgers_vector)), [0, 1 / 6, 1 / 6], atol=1e-6)
+        assert line.length == pytest.approx(segment["Length"])
+
+
+def test_the_vtk_file_holds_a_polyline_and_a_vector_per_segment(capsys):
+    ours = segments(capsys, TETRAHEDRON, "-o", "lines.vtk")
+    text = Path("lines.vtk").read_text(encoding="utf-8").splitlines()
+
+    def block(word, count=None):
+        at = next(k for k, row in enumerate(text) if row.startswith(word))
+        return [row.split() for row in text[at + 1 :][: count or int(text[at].split()[1])]]
+
+    points, cells = np.array(block("POINTS"), dtype=float), block("CELLS")
+    vectors = np.array(block("VECTORS burgers_vector", len(cells)), dtype=float)
+    for (size, *cell), vector, segment in zip(cells, vectors, ours, strict=True):
+        steps = np.diff(points[np.array(cell, dtype=int)], axis=0)
+        assert int(size) == len(cell)
+        assert np.linalg.norm(steps, axis=1).sum() == pytest.approx(segment["Length"])
+        assert_allclose(vector, segment["Burgers Vector"], atol=1e-9)
+
+
+def test_a_glide_of_known_speed(capsys):
+    places = -12 + 3.1 * np.arange(8)
+    (track,) = tracks_of([gliding_screw(x) for x in places])
+    assert_allclose(column(track, "Position.X"), places, atol=0.6)
+    assert_allclose(column(track, "Timestep"), 500 * np.arange(8))
+    speed = float(capsys.readouterr().out.splitlines()[-1].split()[2])
+    assert speed == pytest.approx(3.1 / 500, rel=0.02)
+
+
+def test_tracks_run_on_through_the_periodic_boundary():
+    positions, cell = screw_dipole(8, 7)
+    step = np.array([3 * VALLEY, 0, 0])
+    frames = [collection(positions + k * step, cell) for k in range(10)]
+    tracks = tracks_of(frames)
+    assert len(tracks) == 2
+    for track in tracks:
+        assert_allclose(np.diff(column(track, "Position.X")), step[0], atol=0.2)
+        assert abs(column(track, "Burgers Vector.Z").mean()) == pytest.approx(B, rel=0.01)
+
+
+def test_a_jump_beyond_the_limit_starts_a_new_track():
+    tracks = tracks_of([gliding_screw(x) for x in (-12, -11, 10, 11)], "--max-jump", "8")
+    assert [column(track, "Frame").tolist() for track in tracks] == [[0, 1], [2, 3]]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [("cores -o lines.txt", ".vtk"), ("track -o t.csv --max-jump 0", "above 0")],
+)
+def test_a_wrong_request_is_refused(flags, cause, capsys):
+    assert main([*flags.split(), TETRAHEDRON]) == 1
+    assert cause in capsys.readouterr().err
+    assert not list(Path().iterdir())
