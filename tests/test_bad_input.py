@@ -2,8 +2,14 @@
 
 import numpy as np
 import pytest
-from builders import F, collection, crystal, pipeline
+from builders import SAMPLE, F, collection, crystal, pipeline
 from numpy.testing import assert_allclose, assert_array_equal
+from ovito.io import import_file
+from ovito.modifiers import (
+    CommonNeighborAnalysisModifier,
+    DeleteSelectedModifier,
+    ExpressionSelectionModifier,
+)
 
 from ovito_dld import (
     DiscreteLocalDeformationModifier,
@@ -155,3 +161,13 @@ def test_a_handful_of_points(count):
     else:
         assert result["DLD Status"].all()
         assert np.isnan(result["F1 Plus"]).all()
+
+
+def test_deleting_the_good_atoms_upstream_is_named_as_the_cause():
+    source = import_file(SAMPLE)
+    source.modifiers.append(CommonNeighborAnalysisModifier())
+    source.modifiers.append(ExpressionSelectionModifier(expression="StructureType == 1"))
+    source.modifiers.append(DeleteSelectedModifier())
+    source.modifiers.append(DiscreteLocalDeformationModifier())
+    with pytest.raises(DLDError, match=r"An earlier modifier .* delete atoms only after"):
+        source.compute(1)

@@ -199,7 +199,9 @@ def test_help_and_results_in_an_encoding_that_lacks_our_symbols(encoding, monkey
     assert "partial" in told and "?" not in told
 
 
-@pytest.mark.parametrize("line", ["map --frame 0 -o out.png", "compute -o out.npy -j 2"])
+@pytest.mark.parametrize(
+    "line", ["cores --frame 0", "map --frame 0 -o out.png", "compute -o out.npy -j 2"]
+)
 def test_each_note_is_told_once(line, capfd):
     assert run(line, SAMPLE) == 0
     assert "".join(capfd.readouterr()).count("compared with itself") == 1
