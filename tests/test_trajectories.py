@@ -1,7 +1,6 @@
 """Many frames: ranges, patterns, resuming, and workers on this machine."""
 
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -9,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from builders import F, crystal, write_dump
 from numpy.testing import assert_allclose
@@ -140,7 +140,7 @@ def test_a_dask_cluster_gives_the_same_bytes_though_a_worker_is_killed():
         remote = [*line.split(), "out.dump", "--scheduler", cluster.scheduler_address]
         with subprocess.Popen([sys.executable, "-m", "ovito_dld", *remote]) as process:
             wait_for(lambda: finished("out.dump") or process.poll() is not None)
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
             assert 0 < len(finished("out.dump")) < FRAMES
             assert process.wait(120) == 0
     assert Path("out.dump").read_bytes() == Path("serial.dump").read_bytes()
