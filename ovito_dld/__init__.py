@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ovito_dld.errors import DLDError, DLDWarning
-from ovito_dld.status import Status
+from ovito_dld.status import Environment, Status
 
 if TYPE_CHECKING:
     from ovito_dld import fields, tensors
@@ -22,6 +22,7 @@ __all__ = [
     "DLDWarning",
     "DiscreteLocalDeformationModifier",
     "DislocationCoresModifier",
+    "Environment",
     "LocalDeformation",
     "Status",
     "convergence_study",

@@ -1,5 +1,7 @@
 """Crystals beyond the common lattices, each from its space group and one atom per orbit."""
 
+import warnings
+
 import numpy as np
 import spglib
 
@@ -71,7 +73,8 @@ def prototype(name: str) -> Atoms:
         np.sin(np.radians(angles)),
     )
     cell = np.array([[a, 0, 0], [b * cos_gamma, b * sin_gamma, 0], [c * cos_beta, 0, c * sin_beta]])
-    symmetry, sites, types = spglib.get_symmetry_from_database(hall), [], []
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        symmetry, sites, types = spglib.get_symmetry_from_database(hall), [], []
     for kind, *place in orbits:
         images = symmetry["rotations"] @ place + symmetry["translations"]
         rows = np.unique(np.rint(images * 1e6) % 1e6, axis=0, return_index=True)[1]

@@ -28,18 +28,21 @@ def seam_note(frame: Frame, grains: Grains) -> list[str]:
     poor = misses > max(LEAST_MISS, OVER_NOISE * float(np.median(misses[typical])))
     suspects = _crossing(bonds, evenly(np.flatnonzero(poor), PROBES)).sum(axis=0) >= LEAST_ATOMS
     suspects &= frame.heights > LEAST_HEIGHT * grains.crystals[0].cutoff
+    if not suspects.any():
+        return []
     surrounded = SURROUNDED * np.median(bonds.offsets[typical + 1] - bonds.offsets[typical])
-    inside = poor[typical[bonds.offsets[typical + 1] - bonds.offsets[typical] > surrounded]]
+    inside = typical[bonds.offsets[typical + 1] - bonds.offsets[typical] > surrounded]
+    to_cell, depths = np.linalg.inv(frame.cell), grains.crystals[0].cutoff / frame.heights
+    places = np.abs((frame.positions[typical] - frame.origin) @ to_cell - 0.5)
+    away = typical[np.all((places < 0.5 - 2 * depths) | ~suspects, axis=1)]
+    others = poor[away if len(away) else inside].mean()
     names = []
     for axis in np.flatnonzero(suspects):
-        reciprocal = np.linalg.inv(frame.cell)[:, axis]
-        heights = np.einsum("ij,j->i", frame.positions, reciprocal) - frame.origin @ reciprocal
-        depth = grains.crystals[0].cutoff / frame.heights[axis]
-        atoms = evenly(np.flatnonzero(np.abs(heights - 0.5) > 0.5 - depth), PROBES)
+        heights = np.einsum("ij,j->i", frame.positions, to_cell[:, axis])
+        heights = np.abs(heights - frame.origin @ to_cell[:, axis] - 0.5)
+        atoms = evenly(np.flatnonzero(heights > 0.5 - depths[axis]), PROBES)
         atoms = atoms[_crossing(bonds, atoms)[:, axis]]
         atoms = atoms[bonds.offsets[atoms + 1] - bonds.offsets[atoms] > surrounded]
-        away = np.abs(heights[typical] - 0.5) < 0.5 - 2 * depth
-        others = poor[typical[away]].mean() if away.any() else inside.mean()
         if len(atoms) >= LEAST_ATOMS and poor[atoms].mean() > max(SEAM_SHARE, OVER_INSIDE * others):
             along = np.abs(frame.cell[axis]) / np.linalg.norm(frame.cell[axis])
             names.append("xyz"[axis] if along[axis] > ALONG_AXIS else f"cell vector {axis + 1}")

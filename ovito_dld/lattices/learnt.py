@@ -19,6 +19,13 @@ MAX_ANGLE = 27.0  # degrees, as Hartley and Mishin chose for fcc
 CROWDED_ANGLE = 45.0  # degrees between two bonds below which angle cannot tell them apart
 LIKE_LENGTHS = 1.3  # the ratio of lengths up to which bonds are of one shell
 FIRST_SHELL = 1.08  # the same, for counting nearest neighbours in a perfect crystal
+CONE_SHARE = 0.49  # of the least angle between two bonds, so that no two cones touch
+FIRST_REACH = 1.5  # cube roots of the volume per atom, from which the search for shells grows
+ROUNDING = 1e-9  # between the lengths of a bond and of its reverse
+# Cosines, for the hexagons of a close packing.
+HEXAGON_COSINE = 0.15  # from the 0.5 of two neighbouring bonds
+IN_PLANE = 0.02  # between a bond and the normal
+PARALLEL = 0.99  # between two normals of one plane
 
 # By dimensions, space group and the numbers of nearest neighbours of the sites.
 _NAMES = {
@@ -119,14 +126,17 @@ def _symmetric_sites(
 
 
 def _with_bonds(crystal: Crystal) -> Crystal | None:
-    """The fewest whole shells that give every site 3² bonds, or 2² in a sheet, that span space."""
+    """The fewest whole shells that give every site 3² bonds, or 2² in a sheet, that span space.
+
+    They must also join the sites into one crystal, as across the gap between layers of MoS₂.
+    """
     size = len(crystal.translations)
     volume = np.sqrt(np.linalg.det(crystal.translations @ crystal.translations.T))
-    reach = 1.5 * (volume / len(crystal.sites)) ** (1 / size)
+    reach = FIRST_REACH * (volume / len(crystal.sites)) ** (1 / size)
     while True:
-        reach *= 1.3
+        reach *= WIDEST_SEARCH
         bonds = crystal.bonds_within(reach)
-        least = max(_least_radius(p, size) for p in bonds)
+        least = _joining_radius(crystal, bonds, max(_least_radius(p, size) for p in bonds))
         if least * WIDEST_SEARCH * (1 + 2 * CLEAR_GAP) < reach:
             break
     radii: Scalars = np.unique(np.append(np.linalg.norm(np.concatenate(bonds), axis=1), reach))
@@ -140,7 +150,9 @@ def _with_bonds(crystal: Crystal) -> Crystal | None:
     angle = float(np.degrees(np.arccos(min(cosine, 1))))
     if angle < CROWDED_ANGLE or inner[last] > LIKE_LENGTHS * radii[0]:
         return replace(crystal, by_distance=True, max_angle=MAX_ANGLE)
-    return replace(crystal, by_distance=False, max_angle=min(MAX_ANGLE, round(0.49 * angle, 1)))
+    return replace(
+        crystal, by_distance=False, max_angle=min(MAX_ANGLE, round(CONE_SHARE * angle, 1))
+    )
 
 
 def _least_radius(bonds: Vectors, dimensions: int) -> float:
@@ -151,15 +163,37 @@ def _least_radius(bonds: Vectors, dimensions: int) -> float:
     return float(np.linalg.norm(bonds[enough], axis=1).min(initial=np.inf))
 
 
+def _joining_radius(crystal: Crystal, bonds: list[Vectors], least: float) -> float:
+    """The least radius from `least` on whose bonds lead from any site to any other, in any cell."""
+    owners = np.repeat(np.arange(len(bonds)), list(map(len, bonds)))
+    vectors, to_periods = np.concatenate(bonds), np.linalg.pinv(crystal.translations)
+    lengths = np.linalg.norm(vectors, axis=1)
+    ends = (crystal.sites[owners] + vectors)[:, None] - crystal.sites
+    ends -= np.rint(ends @ to_periods) @ crystal.translations
+    targets = np.square(ends).sum(axis=2).argmin(axis=1)
+    for radius in np.unique(lengths[lengths >= least]):
+        used = np.flatnonzero(lengths <= radius * (1 + ROUNDING))
+        places = np.full((len(bonds), 3), np.nan)
+        places[0] = 0
+        while len(
+            new := used[~np.isnan(places[owners[used], 0]) & np.isnan(places[targets[used], 0])]
+        ):
+            places[targets[new]] = places[owners[new]] + vectors[new]
+        loops = np.rint((places[owners[used]] + vectors[used] - places[targets[used]]) @ to_periods)
+        if not np.isnan(places).any() and np.linalg.matrix_rank(loops) == to_periods.shape[1]:
+            return float(radius)
+    return np.inf
+
+
 def _close_packed_planes(crystal: Crystal) -> Vectors:
     """In a distorted close packing, the planes that hold a hexagon of bonds at every site."""
     if crystal.planar or crystal.by_distance or any(len(p) != 12 for p in crystal.bonds):
         return np.empty((0, 3))
     directions = unit(np.array(crystal.bonds))
-    first, second = np.nonzero(np.abs(directions[0] @ directions[0].T - 0.5) < 0.15)
+    first, second = np.nonzero(np.abs(directions[0] @ directions[0].T - 0.5) < HEXAGON_COSINE)
     normals = unit(np.cross(directions[0, first], directions[0, second]))
-    normals = normals[((np.abs(directions @ normals.T) < 0.02).sum(axis=1) == 6).all(axis=0)]
-    return normals[~np.triu(np.abs(normals @ normals.T) > 0.99, 1).any(axis=0)]
+    normals = normals[((np.abs(directions @ normals.T) < IN_PLANE).sum(axis=1) == 6).all(axis=0)]
+    return normals[~np.triu(np.abs(normals @ normals.T) > PARALLEL, 1).any(axis=0)]
 
 
 def _name(crystal: Crystal, found: Any) -> str:

@@ -26,6 +26,7 @@ IN_PLANE = 0.1  # the height up to which a bond lies in a fault plane
 
 VOXELS_PER_TOLERANCE = 4
 ACROSS = 0.85  # the greatest |cosine| between the two bonds of a triangle
+ACROSS_NOISE = 0.05  # what heat does to that cosine
 DIGITS = 11  # to which two crystals must agree to share their tables
 KEPT_SHAPES = 8
 
@@ -153,7 +154,9 @@ def _distinct(shape: _Shape) -> list[_Recipe]:
 
 
 def _among(bonds: Vectors, known: list[Vectors], tolerance: float) -> bool:
-    others = np.reshape([other for other in known if len(other) == len(bonds)], (-1, len(bonds), 3))
+    others = np.array([other for other in known if len(other) == len(bonds)])
+    if not len(others):
+        return False
     gaps = np.square(others[:, None] - bonds[:, None]).sum(axis=3).min(axis=2).max(axis=1)
     return bool(np.any(gaps <= tolerance**2 + 1e-18 * np.square(bonds).max()))
 
@@ -196,11 +199,15 @@ def _triangles(sites: Sites, cutoff: float) -> Array:
     Of those that the crystal's symmetry makes alike, one is kept.
     """
     slack, rows = 2 * SIDE_TOLERANCE, []
+    if not len(sites.vectors):  # An amorphous reference has no ideal bonds.
+        return np.empty((0, 8))
     for kind, bonds in enumerate(np.split(sites.vectors, sites.offsets[1:-1])):
         lengths = np.linalg.norm(bonds, axis=1)
         gaps = np.linalg.norm(bonds[:, None] - bonds, axis=2)
-        gaps[np.abs(unit(bonds) @ unit(bonds).T) > ACROSS + 0.05] = np.inf
-        near = np.isfinite(gaps) & (gaps < gaps.min(axis=1, keepdims=True) + slack)
+        cosines = np.abs(unit(bonds) @ unit(bonds).T)
+        # A bond near the limit may or may not count, so the next one must be in the table too.
+        sure = np.where(cosines < ACROSS - ACROSS_NOISE, gaps, np.inf).min(axis=1, keepdims=True)
+        near = (cosines < ACROSS + ACROSS_NOISE) & (gaps < sure + slack)
         first, second = np.nonzero(near & (lengths < lengths.min() + slack)[:, None])
         sides = np.transpose([lengths[first], lengths[second], gaps[first, second]])
         middle = unit(unit(bonds[first]) + unit(bonds[second]))

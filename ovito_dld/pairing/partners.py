@@ -284,9 +284,9 @@ def _pair_by_table(
     for j in range(count):
         q = load(pairs.q, j)
         voxels[unsigned(j)] = voxel_at(environments, q if scalar_product(q, q) <= reach else zero())
-    most = 0
+    most, best, least = 0, -1, np.inf
     for kind in range(kinds):
-        first, claimed, hits = sites.offsets[unsigned(kind)], 0, 0
+        first, claimed, hits, total = sites.offsets[unsigned(kind)], 0, 0, 0.0
         for j in range(count):
             slot = int(environments.slots[unsigned(kind), unsigned(voxels[unsigned(j)])])
             pairs.chosen[unsigned(j)], hits = slot, hits + (slot >= 0)
@@ -295,11 +295,16 @@ def _pair_by_table(
         for j in range(count if whole else 0):
             slot = pairs.chosen[unsigned(j)]
             gap = load(pairs.q, j) - load_row(sites.vectors, first + slot)
-            whole &= (scalar_product(gap, gap) < rule.clear) & (claimed >> (slot & 63) & 1 == 0)
-            claimed |= 1 << (slot & 63)
-        if whole:
+            square = scalar_product(gap, gap)
+            whole &= (square < rule.clear) & (claimed >> (slot & 63) & 1 == 0)
+            claimed, total = claimed | 1 << (slot & 63), total + square
+        if whole and environments.distinct:
             return kind, 0
-    return -1, most - FEWER_HITS if 2 * most > count else 0
+        if whole and total < least:  # Sites may be nearly alike, as in the σ phase.
+            best, least = kind, total
+    for j in range(count if best >= 0 else 0):
+        pairs.chosen[unsigned(j)] = environments.slots[best, voxels[unsigned(j)]]
+    return best, most - FEWER_HITS if 2 * most > count else 0
 
 
 @inlined
