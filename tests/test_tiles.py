@@ -147,6 +147,15 @@ def test_a_large_frame_is_tiled_unasked(monkeypatch):
     assert len(saved) > 4
 
 
+def test_only_what_is_written_is_stored(monkeypatch):
+    stored, save = [], tiles._save
+    monkeypatch.setattr(
+        tiles, "_save", lambda path, arrays: (stored.append(arrays), save(path, arrays))
+    )
+    computed("wavy.dump --tile-size 500 -p", "G Minus.XZ")
+    assert [values.shape[1:] for values in stored[-1]] == [(3, 3), (), ()]
+
+
 def test_a_missing_scratch_folder_is_named(monkeypatch, capsys):
     monkeypatch.setenv("OVITO_DLD_SCRATCH", "nowhere")
     assert main(["compute", "wavy.dump", "-o", "out.npz", "--tile-size", "500"]) != 0

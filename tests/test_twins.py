@@ -78,6 +78,7 @@ def test_a_five_fold_twin_is_blank_nowhere():
 
 def test_a_seam_is_named():
     positions = oriented("bcc", [(1, 1, -2), (-1, 1, 0), (1, 1, 1)], (40, 40, 3**0.5 * 2.87), 2.87)
+    positions += [20, 20, 0]
     cell = np.diag([40, 40, 3**0.5 * 2.87])
     with pytest.warns(
         DLDWarning, match="does not fit across the periodic boundary along x and y.*--pbc 0 0 1"

@@ -15,6 +15,7 @@ OVER_INSIDE = 4.0  # times that share among the others
 SURROUNDED = 0.75  # of the usual number of bonds, which an atom away from surfaces has
 LEAST_ATOMS = 4  # at a seam
 LEAST_HEIGHT = 4  # cutoffs; a thinner cell has no inside to compare with
+LEAST_AWAY = 0.2  # of the atoms, which must lie away from the boundaries to stand for the inside
 ALONG_AXIS = 0.999  # the cosine from which a cell vector is named after an axis
 PROBES = 3000
 
@@ -35,7 +36,7 @@ def seam_note(frame: Frame, grains: Grains) -> list[str]:
     to_cell, depths = np.linalg.inv(frame.cell), grains.crystals[0].cutoff / frame.heights
     places = np.abs((frame.positions[typical] - frame.origin) @ to_cell - 0.5)
     away = typical[np.all((places < 0.5 - 2 * depths) | ~suspects, axis=1)]
-    others = poor[away if len(away) else inside].mean()
+    others = poor[away if len(away) > LEAST_AWAY * len(typical) else inside].mean()
     names = []
     for axis in np.flatnonzero(suspects):
         heights = np.einsum("ij,j->i", frame.positions, to_cell[:, axis])

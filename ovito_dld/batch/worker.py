@@ -56,7 +56,7 @@ def frame_results(
     size = tile_size_for(given, job, atoms, len(frames), min(jobs, len(frames)))
     settings = stored_outputs(job, export, own, tiled=bool(size))
     job = replace(job, settings=job.settings | settings)
-    for modifier in pipeline.modifiers:
+    for modifier in (getattr(entry, "delegate", entry) for entry in pipeline.modifiers):
         if settings and isinstance(modifier, DiscreteLocalDeformationModifier):
             modifier.outputs = settings["outputs"]
 

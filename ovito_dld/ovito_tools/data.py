@@ -8,6 +8,7 @@ from ovito.data import DataCollection, Property
 from ovito_dld.frames.frame import Frame, make_frame
 from ovito_dld.ovito_tools.forks import require_own_threads
 from ovito_dld.ovito_tools.versions import view_of
+from ovito_dld.runtime.storage import large_full
 from ovito_dld.runtime.types import Array
 
 
@@ -47,4 +48,4 @@ def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> D
 
 def _copied(values: Property | None) -> Array | None:
     """Frames outlive an evaluation, after which OVITO may reuse its memory."""
-    return None if values is None else view_of(values).copy()
+    return None if values is None else large_full(values.shape, view_of(values), values.dtype)

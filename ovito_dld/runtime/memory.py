@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import mmap
+import sys
 from pathlib import Path
 
 import psutil
@@ -40,3 +41,9 @@ def use_huge_pages(values: Array) -> None:
         skipped = -values.ctypes.data % mmap.PAGESIZE
         start, size = ctypes.c_void_p(values.ctypes.data + skipped), values.nbytes - skipped
         ctypes.CDLL(None).madvise(start, ctypes.c_size_t(size), mmap.MADV_HUGEPAGE)
+
+
+def trim_heap() -> None:
+    """Have Linux's C library hand back the freed memory that it would keep for later."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)

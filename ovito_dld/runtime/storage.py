@@ -4,6 +4,7 @@ The system then keeps in memory as much of the files as it has room for. They ha
 vanish with their arrays or with the process.
 """
 
+import itertools
 import mmap
 import os
 import tempfile
@@ -20,13 +21,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ovito_dld.errors import DLDError
 from ovito_dld.runtime.chunks import PROGRESS_INTERVAL
+from ovito_dld.runtime.memory import trim_heap
 from ovito_dld.runtime.types import Array, Indices, Steps
 
 LEAST_SPILLED = 1 << 20  # bytes; a smaller array is not worth a file
 ROWS_PER_BLOCK = 1 << 18
 # Pages that are given back must be mapped anew, which takes the longer the larger the files are.
-RELEASE_INTERVAL = 0.05  # seconds, at least
-RELEASE_RATE = 1e10  # bytes of the files per second of the interval
+RELEASE_INTERVAL = 0.02  # seconds, at least
+RELEASE_RATE = 5e10  # bytes of the files per second of the interval
+TICKS_PER_TRIM = 8  # intervals, after which freed memory is handed back too
 
 _folders: list[Path | None] = [None]  # the last is in use
 _mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
@@ -77,11 +80,13 @@ def mapped(file: IO[bytes], writable: bool = True) -> mmap.mmap:
 
 
 def merge_rows(places: list[Indices], parts: list[Array], out: Array) -> Steps[None]:
-    """Put each part at its ascending `places`, so that every page of `out` is written once."""
+    """Fill `out` with the parts, each at its ascending `places`. Every page is written once."""
     for start in range(0, len(out), ROWS_PER_BLOCK):
+        block = np.empty_like(out[start : start + ROWS_PER_BLOCK])
         for rows, part in zip(places, parts, strict=True):
             low, high = np.searchsorted(rows, np.array([start, start + ROWS_PER_BLOCK], rows.dtype))
-            out[rows[low:high]] = part[low:high]
+            block[rows[low:high] - start] = part[low:high]
+        out[start : start + ROWS_PER_BLOCK] = block
         yield start / len(out)
 
 
@@ -136,7 +141,11 @@ def disk_errors(folder: Path) -> Iterator[None]:
 def _release_pages(ended: threading.Event) -> None:
     """Keep handing the files' pages back, so that they do not count as this process's memory."""
     size = 0
-    while not ended.wait(RELEASE_INTERVAL + size / RELEASE_RATE):
+    for tick in itertools.count():
+        if ended.wait(RELEASE_INTERVAL + size / RELEASE_RATE):
+            return
+        if tick % TICKS_PER_TRIM == 0:
+            trim_heap()
         with _lock:
             mappings, size = list(_mappings), 0
         while mappings:
