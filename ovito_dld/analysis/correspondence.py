@@ -42,6 +42,13 @@ INTACT_IN_ORDER = 0.1  # and in a trajectory without identifiers, to trust its o
 POORLY_RECOGNIZED = 0.15
 
 NOTED_TURN = 10.0  # degrees from the user's orientation
+LIKE_SPACINGS = 0.4, 5.0  # ratios to the lattice's spacing, wide enough for a melt or a vapour
+FIRST_ROWS = 100  # which tell most frames from their reference at no cost
+
+SELF_COMPARISON = (
+    "This frame is compared with itself, so F1 is the identity and G is zero. "
+    "Go to another frame, or choose another reference."
+)
 
 
 @dataclass
@@ -93,10 +100,7 @@ class Comparison:
             else:
                 result = yield from self._by_reference(host, match, reference)
             if result.name != "ideal" and _same_configuration(host, reference.frame):
-                result.notes.append(
-                    "This frame is compared with itself, so F1 is the identity and G is zero. "
-                    "Go to another frame, or choose another reference."
-                )
+                result.notes.append(SELF_COMPARISON)
         if solutes:
             result.pairing.status[of_types(frame, solutes)] = Status.SOLUTE
         return replace(result, solutes=solutes, host=host)
@@ -293,7 +297,7 @@ def _required(match: Indices, frame: Frame, reference: Frame) -> Indices:
 
 
 def _require_like_spacing(expected: float, found: float) -> None:
-    if not 0.4 < found / expected < 5:  # wide enough for a melt or a vapour
+    if not LIKE_SPACINGS[0] < found / expected < LIKE_SPACINGS[1]:
         raise DLDError(
             f"Neighbours lie {found:.4g} apart in this frame, but {expected:.4g} in the reference "
             "lattice. Give both in the same length unit, or choose the identity correspondence."
@@ -303,5 +307,5 @@ def _require_like_spacing(expected: float, found: float) -> None:
 def _same_configuration(frame: Frame, reference: Frame) -> bool:
     return np.array_equal(frame.cell, reference.cell) and all(
         np.array_equal(frame.positions[rows], reference.positions[rows], equal_nan=True)
-        for rows in (slice(100), slice(None))
+        for rows in (slice(FIRST_ROWS), slice(None))
     )

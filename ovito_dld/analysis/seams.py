@@ -10,7 +10,7 @@ from ovito_dld.runtime.types import Indices, Mask
 
 LEAST_MISS = 0.05  # of an atom that does not fit, and
 OVER_NOISE = 2.0  # times the median miss
-SEAM_SHARE = 0.25  # of the atoms at a boundary that must not fit, and
+SEAM_SHARE = 0.4  # of the atoms at a boundary that must not fit, and
 OVER_INSIDE = 4.0  # times that share among the others
 SURROUNDED = 0.75  # of the usual number of bonds, which an atom away from surfaces has
 LEAST_ATOMS = 4  # at a seam

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ovito.pipeline import Pipeline
 
+from ovito_dld.analysis.correspondence import SELF_COMPARISON
 from ovito_dld.batch.export import Export
 from ovito_dld.batch.job import Job, collected_notes
 from ovito_dld.batch.records import core_record
@@ -201,6 +202,8 @@ def _results(
     results = frame_results(job, pipeline, export, frames, resources, lambda n: progress.warn([n]))
     progress.frames(0, len(frames))
     for done, result in enumerate(results, 1):
-        progress.warn(result["notes"], result["frame"])
+        # In a run over many frames, the reference is bound to be one of them.
+        notes = [note for note in result["notes"] if note != SELF_COMPARISON or len(frames) == 1]
+        progress.warn(notes, result["frame"])
         progress.frames(done, len(frames))
         yield result
