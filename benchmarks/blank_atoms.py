@@ -17,7 +17,7 @@ from ovito.modifiers import (
 )
 
 from ovito_dld import DiscreteLocalDeformationModifier
-from ovito_dld.neighborhoods.around import PointTree
+from ovito_dld.neighborhoods.point_tree import PointTree
 from ovito_dld.ovito_tools.data import frame_of
 
 NEAR_LINE = 3.5  # Å

@@ -11,15 +11,15 @@ from ovito_dld.analysis.arrays import local_deformation
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.frames.frame import Frame, make_frame
 from ovito_dld.measures.norms import frobenius
+from ovito_dld.neighborhoods.sampling import sample_neighbors
 from ovito_dld.neighborhoods.shells import SHELL_GAP
-from ovito_dld.neighborhoods.survey import survey_frame
 from ovito_dld.runtime.chunks import run
 from ovito_dld.runtime.types import Scalars, Tensors
 
 MAX_STEPS = 12
 STEP_WITHOUT_SHELLS = 1.2  # the ratio of one cutoff to the last
 WIDEST_STEP = 0.8  # of the spacing: how far beyond a cutoff the next one may lie
-LEAST_BONDS = 36  # per point of the survey: enough to show the first gaps
+LEAST_BONDS = 36  # per point of the sample: enough to show the first gaps
 TYPICAL = 0.25  # the quantile of a neighbour's distance that surfaces and defects do not raise
 CLEAR_GAP = 2  # times the gap between neighbours at uniform density: a wider one ends a shell
 
@@ -111,17 +111,17 @@ def _series(
 
 def _next_cutoff(frame: Frame, cutoff: float) -> float:
     """The middle of the gap behind the next shell."""
-    survey = run(survey_frame(frame))
-    farthest = cutoff + WIDEST_STEP * survey.spacing
-    bonds = int(survey.typical_count(farthest + survey.spacing / 2))
-    survey = run(survey_frame(frame, max(bonds, LEAST_BONDS)))
+    sample = run(sample_neighbors(frame))
+    farthest = cutoff + WIDEST_STEP * sample.spacing
+    bonds = int(sample.typical_count(farthest + sample.spacing / 2))
+    sample = run(sample_neighbors(frame, max(bonds, LEAST_BONDS)))
     # The typical distance of the first, second, … neighbour: heat and defects leave its gaps open.
-    distances = np.nan_to_num(survey.distances, nan=np.inf)
+    distances = np.nan_to_num(sample.distances, nan=np.inf)
     typical = np.quantile(distances, TYPICAL, axis=0, method="lower")
     typical = typical[np.isfinite(typical)]
     inner, outer = typical[:-1], typical[1:]
-    even = inner / (survey.dimensions * np.arange(1, len(typical)))  # the gaps at uniform density
+    even = inner / (sample.dimensions * np.arange(1, len(typical)))  # the gaps at uniform density
     middles = (inner + outer) / 2
-    ends = outer - inner > np.maximum(SHELL_GAP * survey.spacing, CLEAR_GAP * even)
+    ends = outer - inner > np.maximum(SHELL_GAP * sample.spacing, CLEAR_GAP * even)
     ends &= (inner > cutoff) & (middles <= farthest)
     return float(middles[ends][0]) if ends.any() else STEP_WITHOUT_SHELLS * cutoff

@@ -1,9 +1,19 @@
-"""Choose the correspondence for a frame, and pair its bonds."""
+"""Choose the correspondence for a frame, and pair its bonds.
+
+Solutes are set aside first. Then a frame either follows its particles, `by_identity`, or is paired
+with its crystals. A reference only says which crystals these are, and how they lay before.
+"""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ovito_dld.analysis.compatibility import (
+    match_hosts,
+    require_like_spacing,
+    required_match,
+    same_configuration,
+)
 from ovito_dld.analysis.crystal_pairing import (
     CrystalPairing,
     Ideal,
@@ -17,7 +27,7 @@ from ovito_dld.errors import DLDError
 from ovito_dld.fits.crystal_sheets import CrystalSheet
 from ovito_dld.fits.sheets import SheetPairing
 from ovito_dld.frames.frame import Frame
-from ovito_dld.frames.matching import match_particles, require_unique_identifiers
+from ovito_dld.frames.matching import require_unique_identifiers
 from ovito_dld.frames.species import of_types
 from ovito_dld.lattices.catalogue import with_constants
 from ovito_dld.lattices.crystal import Crystal
@@ -32,7 +42,7 @@ from ovito_dld.pairing.paired import Pairing, first_status
 from ovito_dld.pairing.quaternions import product, quaternions_of
 from ovito_dld.pairing.recognition import evenly
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
+from ovito_dld.runtime.types import Indices, Labels, Quaternions, Steps
 from ovito_dld.status import Environment, Status
 
 # Shares of the atoms.
@@ -42,8 +52,6 @@ INTACT_IN_ORDER = 0.1  # and in a trajectory without identifiers, to trust its o
 POORLY_RECOGNIZED = 0.15
 
 NOTED_TURN = 10.0  # degrees from the user's orientation
-LIKE_SPACINGS = 0.4, 5.0  # ratios to the lattice's spacing, wide enough for a melt or a vapour
-FIRST_ROWS = 100  # which tell most frames from their reference at no cost
 
 SELF_COMPARISON = (
     "This frame is compared with itself, so F1 is the identity and G is zero. "
@@ -72,7 +80,7 @@ class Comparison:
     """Pairs one frame after another with a reference, or each with its ideal crystal."""
 
     parameters: Parameters
-    lists: NeighborLists
+    neighbor_lists: NeighborLists
     reference: Reference | None = None
     separate: bool = False  # whether the reference is a file of its own, which may hold other atoms
 
@@ -86,20 +94,22 @@ class Comparison:
             frame = frame.as_sheet()
         if reference is None:
             ideal = yield from self._own_ideal(frame, structures)
-            solutes, host = ideal.material.solutes, ideal.material.survey.frame
+            solutes, host = ideal.material.solutes, ideal.material.sample.frame
             status = first_status((Status.NON_FINITE_POSITION, ~host.finite))
             result = yield from self._by_lattice(host, status, ideal)
         else:
             solutes = yield from further_solutes(frame, reference.material, parameters.solutes)
             host = frame.without(solute := of_types(frame, solutes))
-            match = _match_hosts(host, solute, reference)
+            match = match_hosts(host, solute, reference)
             if parameters.correspondence == "identity" or (
                 parameters.correspondence == "auto" and not self._is_crystal(frame)
             ):
-                result = yield from self.by_identity(host, _required(match, host, reference.frame))
+                result = yield from self.by_identity(
+                    host, required_match(match, host, reference.frame)
+                )
             else:
                 result = yield from self._by_reference(host, match, reference)
-            if result.name != "ideal" and _same_configuration(host, reference.frame):
+            if result.name != "ideal" and same_configuration(host, reference.frame):
                 result.notes.append(SELF_COMPARISON)
         if solutes:
             result.pairing.status[of_types(frame, solutes)] = Status.SOLUTE
@@ -111,9 +121,9 @@ class Comparison:
         yield "Finding neighbours"
         own = yield from reference.identity_bonds()
         radii = own.radii
-        if (survey := (yield from reference.rescaled_survey(frame))) is not None:
-            radii = radii.rescaled(survey, survey.spacing / reference.survey.spacing)
-        current = BondsByOrder(frame, radii, self.lists, grow=True)
+        if (sample := (yield from reference.rescaled_sample(frame))) is not None:
+            radii = radii.rescaled(sample, sample.spacing / reference.sample.spacing)
+        current = BondsByOrder(frame, radii, self.neighbor_lists, grow=True)
         pairing: Pairing = yield from pair_by_identity(own, current, match)
         if reference.frame.normal is not None:
             pairing = SheetPairing(pairing, reference.frame.normal, frame.normal)
@@ -146,10 +156,10 @@ class Comparison:
             )
         if len(material.crystals) == 1:
             material.crystals = [
-                (yield from steadied(material.crystals[0], material.survey, self.lists))
+                (yield from steadied(material.crystals[0], material.sample, self.neighbor_lists))
             ]
         crystal = material.crystals[0]
-        _require_like_spacing(self._with_constants(crystal).spacing, crystal.spacing)
+        require_like_spacing(self._with_constants(crystal).spacing, crystal.spacing)
         return Ideal(material, expected=self._given_orientation(crystal) or Expectation())
 
     def _by_reference(
@@ -157,10 +167,10 @@ class Comparison:
     ) -> Steps[Correspondence]:
         lattice = yield from reference.lattice()
         material, crystal = lattice.material, lattice.material.crystals[0]
-        if (survey := (yield from reference.rescaled_survey(frame))) is not None:
-            _require_like_spacing(reference.survey.spacing, survey.spacing)
+        if (sample := (yield from reference.rescaled_sample(frame))) is not None:
+            require_like_spacing(reference.sample.spacing, sample.spacing)
         if not self.separate:
-            _required(match, frame, reference.frame)
+            required_match(match, frame, reference.frame)
         bonds, coincident = yield from reference.within(crystal.cutoff)
         local = yield from self._local_rotations(frame, match, bonds)
         own = local is not None and lattice.perfect and self.parameters.correspondence != "ideal"
@@ -220,7 +230,7 @@ class Comparison:
         yield 0.0
         if self.separate and np.mean(match[frame.finite] >= 0) <= MATCHED:
             return None
-        local = LocalRotations(reference.frame, bonds, frame, match, reference.survey.spacing)
+        local = LocalRotations(reference.frame, bonds, frame, match, reference.sample.spacing)
         identified = frame.identifiers is not None and reference.frame.identifiers is not None
         if identified and not self.separate:
             return local
@@ -229,7 +239,7 @@ class Comparison:
 
     def _by_lattice(self, frame: Frame, status: Labels, ideal: Ideal) -> Steps[Correspondence]:
         parameters = self.parameters
-        found = yield from pair_with_crystals(frame, status, ideal, parameters, self.lists)
+        found = yield from pair_with_crystals(frame, status, ideal, parameters, self.neighbor_lists)
         if ideal.same is None:
             use_crystal(found, 0, self._with_constants(found.crystals[0]))
         grains, crystal, notes = found.pairing.grains, found.crystals[0], list(ideal.material.notes)
@@ -269,43 +279,3 @@ class Comparison:
             return None
         axes = parse_orientation(self.parameters.orientation, self._with_constants(crystal))
         return Expectation(quaternions_of(axes), binding=True)
-
-
-def _match_hosts(frame: Frame, solute: Mask, reference: Reference) -> Indices:
-    """As `match_particles`. Where that goes by order, it counts only the atoms of the host."""
-    by_order = frame.identifiers is None or reference.frame.identifiers is None
-    if not (by_order and (solute.any() or reference.solute.any())):
-        return match_particles(frame, reference.frame)
-    match, before = np.full(len(frame), -1), np.flatnonzero(~reference.solute)
-    if len(before) == np.count_nonzero(~solute):
-        match[~solute] = before
-    return match
-
-
-def _required(match: Indices, frame: Frame, reference: Frame) -> Indices:
-    if np.all(match < 0):
-        if frame.identifiers is None or reference.identifiers is None:
-            counts = f"{len(frame)} and {len(reference)}"
-            cause = f"they have {counts} particles, and no identifiers in common"
-        else:
-            cause = "they have no particle identifier in common"
-        raise DLDError(
-            f"The frame and the reference cannot be matched: {cause}. Save both with the same "
-            "identifiers, or for a crystal choose the ideal correspondence."
-        )
-    return match
-
-
-def _require_like_spacing(expected: float, found: float) -> None:
-    if not LIKE_SPACINGS[0] < found / expected < LIKE_SPACINGS[1]:
-        raise DLDError(
-            f"Neighbours lie {found:.4g} apart in this frame, but {expected:.4g} in the reference "
-            "lattice. Give both in the same length unit, or choose the identity correspondence."
-        )
-
-
-def _same_configuration(frame: Frame, reference: Frame) -> bool:
-    return np.array_equal(frame.cell, reference.cell) and all(
-        np.array_equal(frame.positions[rows], reference.positions[rows], equal_nan=True)
-        for rows in (slice(FIRST_ROWS), slice(None))
-    )

@@ -18,7 +18,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.species import of_types
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.by_order import NeighborLists, Radii
-from ovito_dld.neighborhoods.survey import survey_frame
+from ovito_dld.neighborhoods.sampling import sample_neighbors
 from ovito_dld.pairing.axes import Expectation, domain_axes, find_descent
 from ovito_dld.pairing.grains import GrainSearch
 from ovito_dld.pairing.lattice import LatticePairing, SameAtoms, crystal_radii
@@ -31,6 +31,10 @@ from ovito_dld.runtime.types import Labels, Quaternions, Steps, Tensors
 MOST_PHASES = 4
 LEAST_PATCH = 12  # atoms that no crystal explains, from which another is looked for
 UNRECOGNIZED = 0.2  # of the atoms; with fewer in a crystal, it may just be strained too far
+NO_MATCH = 0.3  # the miss that an atom without a match counts as having
+# Of the sample of a patch, what a further crystal must fit much better.
+LEAST_GAINED = 6  # atoms
+GAINED_SHARE = 0.25
 
 
 @dataclass
@@ -38,9 +42,7 @@ class Ideal:
     """What a frame is to be paired with."""
 
     material: Material
-    exact: list[Crystal] = field(
-        default_factory=list
-    )  # the first crystals, if a reference has them
+    exact: list[Crystal] = field(default_factory=list)  # the first crystals, if from a reference
     expected: Expectation = field(default_factory=Expectation)
     same: SameAtoms | None = None
     radii: list[Radii] = field(default_factory=list)  # of the first crystals, where already known
@@ -56,10 +58,14 @@ class CrystalPairing:
 
 
 def pair_with_crystals(
-    frame: Frame, status: Labels, ideal: Ideal, parameters: Parameters, lists: NeighborLists
+    frame: Frame,
+    status: Labels,
+    ideal: Ideal,
+    parameters: Parameters,
+    neighbor_lists: NeighborLists,
 ) -> Steps[CrystalPairing]:
     """Atoms with a `status` take no part. It gains the reasons for which others cannot."""
-    search = GrainSearch(frame, status, lists, ideal.material.survey)
+    search = GrainSearch(frame, status, neighbor_lists, ideal.material.sample)
     for crystal, barred in zip(ideal.material.crystals, ideal.material.barred, strict=True):
         yield from search.offer(crystal, ~of_types(frame, barred) if barred else None)
     orientation = _strained_too_far(search, ideal.expected)
@@ -73,7 +79,9 @@ def pair_with_crystals(
     yield "Pairing bonds"
     descent, radii = find_descent(grains, ideal.expected), list(ideal.radii)
     radii += [crystal_radii(own, parameters.cutoff) for own in grains.crystals[len(radii) :]]
-    pairing = LatticePairing(search.frame, grains, radii, lists, ideal.same, deformation_of)
+    pairing = LatticePairing(
+        search.frame, grains, radii, neighbor_lists, ideal.same, deformation_of
+    )
     yield from pairing.pair_first_shell(descent, parameters.cutoff, parameters.max_angle)
 
     texture, crystals = None, list(ideal.exact)
@@ -112,11 +120,13 @@ def _further_crystal(search: GrainSearch, parameters: Parameters) -> Steps[Cryst
     atoms = search.poorly_fitted()
     if len(atoms) < LEAST_PATCH or parameters.lattice != "auto":
         return None
-    survey = replace((yield from survey_frame(search.frame, among=atoms)), region=search.poor)
-    finding = yield from find_crystal(survey, Parameters())
+    sample = replace((yield from sample_neighbors(search.frame, among=atoms)), region=search.poor)
+    finding = yield from find_crystal(sample, Parameters())
     if finding is None or finding.crystal.planar != search.crystals[0].planar:
         return None
-    found = (yield from fit_crystal(finding.crystal, survey)).found
-    before = np.minimum(search.found.misses[survey.points], 1.5 * MOST_MISS)
+    found = (yield from fit_crystal(finding.crystal, sample)).found
+    before = np.minimum(search.found.misses[sample.points], NO_MATCH)
     gained = (found.kinds >= 0) & (found.misses < BETTER * before) & (found.lacking == 0)
-    return finding.crystal if gained.sum() >= max(LEAST_PATCH / 2, len(gained) / 4) else None
+    return (
+        finding.crystal if gained.sum() >= max(LEAST_GAINED, GAINED_SHARE * len(gained)) else None
+    )

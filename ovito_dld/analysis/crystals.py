@@ -1,4 +1,4 @@
-"""The crystal that a survey shows: one of the catalogue if that fits, or else a learnt one."""
+"""The crystal that a sample shows: one of the catalogue if that fits, or else a learnt one."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.lattices.identify import likely_structure, ordered_form, sized_to
 from ovito_dld.lattices.learnt import plain_crystal, symmetric_crystal
 from ovito_dld.lattices.periods import find_cell
-from ovito_dld.neighborhoods.survey import Survey, survey_within
+from ovito_dld.neighborhoods.sampling import NeighborSample, neighbors_within
 from ovito_dld.pairing.environments import environments_of, sites_of_kinds
 from ovito_dld.pairing.quaternions import misorientation
 from ovito_dld.pairing.recognition import (
@@ -32,18 +32,21 @@ UNIFORM = 1e-3  # the scatter of the bonds in a crystal without defects or heat
 SYMMETRY_TOLERANCES = (1e-3, 0.06)  # the least and the most
 
 UNYIELDED = 0.85  # of the well surrounded atoms: the lattice sites of a crystal that has not flowed
-EXPLAINED = 0.65  # of a survey; if a crystal explains less, another may do better
-LEAST_SHARE = 0.25  # of a survey, which a learnt crystal must explain
+EXPLAINED = 0.65  # of a sample; if a crystal explains less, another may do better
+LEAST_SHARE = 0.25  # of a sample, which a learnt crystal must explain
 ONE_GRAIN = 20.0  # degrees from the prevailing orientation, within which atoms refine a crystal
 PATCH_SIZES = (250, 1500, 6000)  # atoms; the largest shows translations of some five bonds
 CENTERS = 4
 # Of a patch, the share that a further phase must fill to be learnt there, and to try a larger one.
 LEAST_FILLED = 0.7
 WELL_FILLED = 0.95
+BEST_SURROUNDED = 0.3  # the quantile of the atoms that lies inside even a thin body
+CENTERED = 0.75  # the quantile of the mean bond's length up to which an atom may centre a patch
+RANK_TOLERANCE = 1e-8  # a common shift of all sites changes no bond
 
 
 class Fit(NamedTuple):
-    """A crystal, laid on the atoms of a survey: q ≈ R · stretch · (p + the shifts of its ends)."""
+    """A crystal, laid on the atoms of a sample: q ≈ R · stretch · (p + the shifts of its ends)."""
 
     found: Recognition
     stretch: Tensors
@@ -59,7 +62,7 @@ class Fit(NamedTuple):
     def vacant(self) -> int:
         """The bonds that even the best surrounded atoms lack."""
         lacking = self.found.lacking[self.found.kinds >= 0]
-        return int(np.quantile(lacking, 0.3)) if len(lacking) else 0
+        return int(np.quantile(lacking, BEST_SURROUNDED)) if len(lacking) else 0
 
 
 class Finding(NamedTuple):
@@ -68,45 +71,48 @@ class Finding(NamedTuple):
 
 
 def find_crystal(
-    survey: Survey, parameters: Parameters, structures: Labels | None = None, learn: bool = True
+    sample: NeighborSample,
+    parameters: Parameters,
+    structures: Labels | None = None,
+    learn: bool = True,
 ) -> Steps[Finding | None]:
     """The prevailing crystal, with constants to about 1 %. `structures` are from upstream."""
     yield "Identifying the crystal"
     if parameters.lattice != "auto":
-        named = yield from _from_catalogue(CATALOGUE[parameters.lattice].structure, survey)
+        named = yield from _from_catalogue(CATALOGUE[parameters.lattice].structure, sample)
         return Finding(_as_compound(named[0], parameters.lattice))
-    likely = likely_structure(survey, structures)
+    likely = likely_structure(sample, structures)
     if likely is None:
-        learnt = (yield from learn_crystal(survey)) if learn else None
+        learnt = (yield from learn_crystal(sample)) if learn else None
         if learnt is None or learnt.name not in CATALOGUE:
             return None if learnt is None else Finding(learnt)
-        likely = learnt.name, survey
+        likely = learnt.name, sample
     crystal, fit = yield from _from_catalogue(*likely)
     compound = ordered_form(likely[1], crystal)
     crystal = _as_compound(crystal, compound) if compound else crystal
     insisted = parameters.lattice_constant or parameters.c_over_a or parameters.orientation.strip()
     if insisted or not learn:
         return Finding(crystal)
-    return (yield from _challenged(crystal, fit, compound == "", survey))
+    return (yield from _challenged(crystal, fit, compound == "", sample))
 
 
-def _challenged(named: Crystal, fit: Fit, ordered: bool, survey: Survey) -> Steps[Finding]:
-    """`named`, unless the survey only resembles it. `ordered`: unlike any named compound."""
+def _challenged(named: Crystal, fit: Fit, ordered: bool, sample: NeighborSample) -> Steps[Finding]:
+    """`named`, unless the sample only resembles it. `ordered`: unlike any named compound."""
     stretches = np.linalg.svd(fit.stretch, compute_uv=False)
     strain, uniform = stretches[0] / stretches[2] - 1, fit.scatter < UNIFORM
     shifted = np.abs(fit.shifts).max() > MOST_SHIFT * named.spacing
-    whole = yield from fit_crystal(named, survey)
+    whole = yield from fit_crystal(named, sample)
     found, share = whole.found, whole.share
-    surrounded = np.count_nonzero(survey.distances < named.cutoff, axis=1) >= len(named.bonds[0])
+    surrounded = np.count_nonzero(sample.distances < named.cutoff, axis=1) >= len(named.bonds[0])
     lattice_sites = (found.kinds >= 0) & (found.kinds < environments_of(named).sites.perfect)
     unyielded = lattice_sites[surrounded].sum() > UNYIELDED * surrounded.sum()
     strained = unyielded and strain > (MOST_UNIFORM_STRAIN if uniform else MOST_STRAIN)
     if not (shifted or strained or ordered or share < EXPLAINED or whole.vacant):
         return Finding(named)
-    learnt = yield from learn_crystal(survey)
+    learnt = yield from learn_crystal(sample)
     if learnt is None or learnt.name in CATALOGUE:
         return Finding(named)
-    rival = yield from fit_crystal(learnt, survey)
+    rival = yield from fit_crystal(learnt, sample)
     differs = shifted or rival.vacant < whole.vacant or (ordered and learnt.species.any())
     if rival.share > share + (-LEAST_SHARE if differs else LEAST_SHARE):
         return Finding(learnt)
@@ -119,29 +125,31 @@ def _challenged(named: Crystal, fit: Fit, ordered: bool, survey: Survey) -> Step
     return Finding(named)
 
 
-def learn_crystal(survey: Survey) -> Steps[Crystal | None]:
-    """From the patches around a few well surrounded atoms; then refined on the whole survey."""
-    frame, counts = survey.frame, np.count_nonzero(survey.neighbors >= 0, axis=1)
-    lopsided = np.linalg.norm(np.nansum(survey.vectors, axis=1), axis=1) / np.maximum(counts, 1)
-    inner = survey.points[(lopsided <= np.quantile(lopsided, 0.75)) & (counts >= np.median(counts))]
+def learn_crystal(sample: NeighborSample) -> Steps[Crystal | None]:
+    """From the patches around a few well surrounded atoms; then refined on the whole sample."""
+    frame, counts = sample.frame, np.count_nonzero(sample.neighbors >= 0, axis=1)
+    lopsided = np.linalg.norm(np.nansum(sample.vectors, axis=1), axis=1) / np.maximum(counts, 1)
+    inner = sample.points[
+        (lopsided <= np.quantile(lopsided, CENTERED)) & (counts >= np.median(counts))
+    ]
     inner = inner[np.lexsort(frame.positions[inner].T)]
     types = np.zeros(len(frame), dtype=int) if frame.types is None else frame.types
     fits: list[tuple[Crystal, Fit, float]] = []
     for size in PATCH_SIZES if len(inner) else ():
         yield "Learning the crystal"
-        radius = survey.radius * (size / max(np.median(counts), 1)) ** (1 / 3)
-        patches = yield from survey_within(frame, radius, np.sort(evenly(inner, CENTERS)))
+        radius = sample.radius * (size / max(np.median(counts), 1)) ** (1 / 3)
+        patches = yield from neighbors_within(frame, radius, np.sort(evenly(inner, CENTERS)))
         filled = []
         for center, atoms, vectors in zip(
             patches.points, patches.neighbors, patches.vectors, strict=True
         ):
-            filled.append(1.0 if survey.region is None else survey.region[atoms[atoms >= 0]].mean())
+            filled.append(1.0 if sample.region is None else sample.region[atoms[atoms >= 0]].mean())
             if filled[-1] < LEAST_FILLED:
                 continue
             kinds = np.unique(types[np.append(center, atoms[atoms >= 0])], return_inverse=True)[1]
             cell = find_cell(np.vstack([np.zeros(3), vectors[atoms >= 0]]), kinds)
             if cell is not None and (plain := plain_crystal(cell)) is not None:
-                fit = yield from fit_crystal(plain, survey)
+                fit = yield from fit_crystal(plain, sample)
                 fits += [(plain, fit, cell.scatter)] if fit.share >= LEAST_SHARE else []
                 if fit.scatter < UNIFORM and fit.share > EXPLAINED:
                     break
@@ -158,17 +166,17 @@ def learn_crystal(survey: Survey) -> Steps[Crystal | None]:
     )
 
 
-def fit_crystal(crystal: Crystal, survey: Survey) -> Steps[Fit]:
-    if crystal.cutoff > survey.radius:
-        survey = yield from survey_within(survey.frame, crystal.cutoff, survey.points)
-    table, (bonds, centers) = environments_of(crystal), survey.as_bonds()
+def fit_crystal(crystal: Crystal, sample: NeighborSample) -> Steps[Fit]:
+    if crystal.cutoff > sample.radius:
+        sample = yield from neighbors_within(sample.frame, crystal.cutoff, sample.points)
+    table, (bonds, centers) = environments_of(crystal), sample.as_bonds()
     found, prevailing = recognized_sample(bonds, table, centers)
     used = (found.kinds >= 0) & (found.kinds < table.sites.perfect)
     used &= misorientation(found.orientations, prevailing) < ONE_GRAIN
     whole = used & (found.lacking == 0)
     used = whole if 2 * whole.sum() > used.sum() else used  # Surfaces relax.
     kinds = found.kinds[used]
-    turned, rows = paired_with_ideal(survey.vectors[used], table, kinds, found.orientations[used])
+    turned, rows = paired_with_ideal(sample.vectors[used], table, kinds, found.orientations[used])
     if np.count_nonzero(rows >= 0) < 3:
         return Fit(found, np.eye(3), np.zeros_like(crystal.sites), np.inf)
     owners = np.repeat(sites_of_kinds(crystal), np.diff(table.sites.offsets))
@@ -183,16 +191,16 @@ def fit_crystal(crystal: Crystal, survey: Survey) -> Steps[Fit]:
         ]
     )[rows[rows >= 0]]
     changes = (turned - table.sites.vectors[rows])[rows >= 0]
-    solution = np.linalg.lstsq(terms, changes, rcond=1e-8)[0]
+    solution = np.linalg.lstsq(terms, changes, rcond=RANK_TOLERANCE)[0]
     scatter = np.sqrt(np.square(terms @ solution - changes).sum(axis=1).mean()) / crystal.spacing
     stretch = np.eye(3) + solution[:3].T
     return Fit(found, stretch, solution[3:] @ np.linalg.inv(stretch).T, float(scatter))
 
 
-def _from_catalogue(structure: str, survey: Survey) -> Steps[tuple[Crystal, Fit]]:
+def _from_catalogue(structure: str, sample: NeighborSample) -> Steps[tuple[Crystal, Fit]]:
     """The element with this structure and its free parameters, and the misfit that remains."""
-    crystal = sized_to(CATALOGUE[structure], survey)
-    fit = yield from fit_crystal(crystal, survey)
+    crystal = sized_to(CATALOGUE[structure], sample)
+    fit = yield from fit_crystal(crystal, sample)
     if not crystal.hexagonal:
         return crystal, fit
     turns, shifts = crystal.rotations, np.zeros_like(fit.shifts)

@@ -92,5 +92,5 @@ def analyze_frame(
         report.attributes["summary"] += " The fits follow a curved surface."
     elif comparison.reference is not None and comparison.reference.frame.normal is not None:
         report.attributes["surface"] = "flat"
-    comparison.lists.forget()
+    comparison.neighbor_lists.forget()
     return report

@@ -11,7 +11,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.species import of_types, types_in
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.lattices.identify import likely_structure
-from ovito_dld.neighborhoods.survey import Survey, survey_frame, survey_within
+from ovito_dld.neighborhoods.sampling import NeighborSample, neighbors_within, sample_neighbors
 from ovito_dld.pairing.recognition import evenly
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Indices, Labels, Steps
@@ -22,11 +22,12 @@ LEAST_SUBLATTICE = 0.05  # of the atoms; a rarer type is a solute, even if a sma
 CROWDED = 0.82  # spacings to the nearest atom; octahedral sites relax to 0.75, a core has 0.88
 OWN_PHASE = 0.08  # the difference in spacing from which the regions of two types are two phases
 PURE_SHELL = 12  # the neighbours that are alike around an atom in such a region
+MOST_VACANT = 0.3  # of the sites of a sublattice; emptier ones are the holes that solutes visit
 
 
 @dataclass
 class Material:
-    survey: Survey  # of the frame without its solutes
+    sample: NeighborSample  # of the frame without its solutes
     crystals: list[Crystal] = field(default_factory=list)  # the prevailing one first
     barred: list[set[str]] = field(default_factory=list)  # per crystal, the types of other phases
     solutes: set[str] = field(default_factory=set)
@@ -42,10 +43,10 @@ def find_material(
         host = frame.without(of_types(frame, names))
         if not host.finite.any():
             raise DLDError("Every particle is named as a solute. Name only the interstitial types.")
-        material = Material((yield from survey_frame(host)), solutes=names)
+        material = Material((yield from sample_neighbors(host)), solutes=names)
         # An upstream identification has seen the solutes.
         upstream = None if names else structures
-        for part, barred in _regions(material.survey):
+        for part, barred in _regions(material.sample):
             finding: Finding | None = yield from find_crystal(part, parameters, upstream, learn)
             if finding is not None:
                 material.crystals.append(finding.crystal)
@@ -56,7 +57,7 @@ def find_material(
     material = yield from without(named_solutes(parameters.solutes, frame))
     if parameters.solutes.strip() != "auto":
         return material
-    suspects = yield from _off_site(frame, material.survey, material.crystals, _minorities(frame))
+    suspects = yield from _off_site(frame, material.sample, material.crystals, _minorities(frame))
     if not suspects:
         return material
     host = yield from without(suspects)
@@ -68,7 +69,7 @@ def further_solutes(frame: Frame, known: Material, setting: str) -> Steps[set[st
     """The solutes of `frame`, whose crystals are `known` from a reference."""
     if setting.strip() != "auto":
         return known.solutes | named_solutes(setting, frame)
-    new = _minorities(frame, {*known.solutes, *types_in(known.survey.frame)})
+    new = _minorities(frame, {*known.solutes, *types_in(known.sample.frame)})
     if not new or not known.crystals:
         return known.solutes
     host = frame.without(of_types(frame, known.solutes))
@@ -112,23 +113,23 @@ def _probes(frame: Frame, name: str) -> Indices:
 
 
 def _off_site(
-    frame: Frame, survey: Survey | None, crystals: list[Crystal], names: set[str]
+    frame: Frame, sample: NeighborSample | None, crystals: list[Crystal], names: set[str]
 ) -> Steps[set[str]]:
     """Those of the types `names` whose atoms are mostly on no site of `crystals`."""
     if not crystals or not names:
         return names
     values = types_in(frame)
     assert frame.types is not None
-    seen = frame.types[:0] if survey is None else frame.types[survey.points]
-    if survey is None or any(np.sum(seen == values[name]) < PROBES for name in names):
+    seen = frame.types[:0] if sample is None else frame.types[sample.points]
+    if sample is None or any(np.sum(seen == values[name]) < PROBES for name in names):
         points = np.sort(np.concatenate([_probes(frame, name) for name in names]))
         if not len(points):
             return set()
-        survey = yield from survey_within(frame, max(c.cutoff for c in crystals), points)
-    on_site = np.zeros(len(survey.points), dtype=bool)
+        sample = yield from neighbors_within(frame, max(c.cutoff for c in crystals), points)
+    on_site = np.zeros(len(sample.points), dtype=bool)
     for crystal in crystals:
-        on_site |= (yield from fit_crystal(crystal, survey)).found.kinds >= 0
-    kinds = frame.types[survey.points]
+        on_site |= (yield from fit_crystal(crystal, sample)).found.kinds >= 0
+    kinds = frame.types[sample.points]
     return {n for n in names if 2 * on_site[kinds == values[n]].sum() < np.sum(kinds == values[n])}
 
 
@@ -142,48 +143,48 @@ def _interstitial(frame: Frame, crystals: list[Crystal], suspects: set[str]) -> 
         return solutes
     crystal, hidden = crystals[0], of_types(frame, suspects)
     for name in sorted(suspects):
-        around = yield from survey_within(frame, crystal.cutoff, _probes(frame, name))
-        between = around.distances[:, 0] < CROWDED * min(c.spacing for c in crystals)
+        probed = yield from neighbors_within(frame, crystal.cutoff, _probes(frame, name))
+        between = probed.distances[:, 0] < CROWDED * min(c.spacing for c in crystals)
         if 2 * between.sum() <= len(between):
-            hosts = (around.neighbors >= 0) & ~hidden[around.neighbors]
+            hosts = (probed.neighbors >= 0) & ~hidden[probed.neighbors]
             rows = np.flatnonzero(hosts.any(axis=1))
-            nearest = around.neighbors[rows, hosts[rows].argmax(axis=1)]
+            nearest = probed.neighbors[rows, hosts[rows].argmax(axis=1)]
             nearest, which = np.unique(nearest, return_inverse=True)
             if len(nearest):
-                beside = yield from survey_within(frame.without(hidden), crystal.cutoff, nearest)
+                beside = yield from neighbors_within(frame.without(hidden), crystal.cutoff, nearest)
                 found = (yield from fit_crystal(crystal, beside)).found
                 between[rows] |= ((found.kinds >= 0) & (found.lacking == 0))[which]
-        if 2 * between.sum() > len(between) and not (yield from _is_ordered(frame, name, around)):
+        if 2 * between.sum() > len(between) and not (yield from _is_ordered(frame, name, probed)):
             solutes.add(name)
     return solutes
 
 
-def _is_ordered(frame: Frame, name: str, around: Survey) -> Steps[bool]:
+def _is_ordered(frame: Frame, name: str, probed: NeighborSample) -> Steps[bool]:
     """Whether a type that is common, or keeps to itself, is a crystal of its own."""
     own = of_types(frame, {name})
-    clustered = np.mean(own[around.neighbors[:, 0]] & (around.neighbors[:, 0] >= 0)) > 0.5
+    clustered = np.mean(own[probed.neighbors[:, 0]] & (probed.neighbors[:, 0] >= 0)) > 0.5
     if own.mean() < LEAST_SUBLATTICE and not clustered:
         return False
-    survey = yield from survey_frame(frame.without(~own))
-    crystal = yield from learn_crystal(survey)
+    sample = yield from sample_neighbors(frame.without(~own))
+    crystal = yield from learn_crystal(sample)
     if crystal is None or len(crystal.sites) * 2 > own.sum():
         return False
-    found = (yield from fit_crystal(crystal, survey)).found
-    return bool(np.median(found.lacking[found.kinds >= 0]) < 0.3 * len(crystal.bonds[0]))
+    found = (yield from fit_crystal(crystal, sample)).found
+    return bool(np.median(found.lacking[found.kinds >= 0]) < MOST_VACANT * len(crystal.bonds[0]))
 
 
-def _regions(survey: Survey) -> list[tuple[Survey, set[str]]]:
-    """The survey; or its parts, where types keep apart and differ in spacing or structure."""
-    values, types = types_in(survey.frame), survey.frame.types
-    if len(values) < 2 or types is None or survey.neighbors.shape[1] <= PURE_SHELL:
-        return [(survey, set())]
-    shell, own = survey.neighbors[:, :PURE_SHELL], types[survey.points]
+def _regions(sample: NeighborSample) -> list[tuple[NeighborSample, set[str]]]:
+    """The sample; or its parts, where types keep apart and differ in spacing or structure."""
+    values, types = types_in(sample.frame), sample.frame.types
+    if len(values) < 2 or types is None or sample.neighbors.shape[1] <= PURE_SHELL:
+        return [(sample, set())]
+    shell, own = sample.neighbors[:, :PURE_SHELL], types[sample.points]
     pure = np.all((types[shell] == own[:, None]) & (shell >= 0), axis=1)
     parts = {name: np.flatnonzero(pure & (own == value)) for name, value in values.items()}
     names = sorted((n for n in parts if len(parts[n]) >= PROBES // 2), key=lambda n: -len(parts[n]))
     phases: list[tuple[float, str, list[str]]] = []
     for name in names if len(names) > 1 else ():
-        part = survey.part(parts[name])
+        part = sample.part(parts[name])
         structure = (likely_structure(part) or [""])[0]
         for spacing, other, members in phases:
             alike = structure == other or "" in (structure, other)
@@ -193,10 +194,10 @@ def _regions(survey: Survey) -> list[tuple[Survey, set[str]]]:
         else:
             phases.append((part.spacing, structure, [name]))
     if len(phases) < 2:
-        return [(survey, set())]
+        return [(sample, set())]
     return [
         (
-            survey.part(np.sort(np.concatenate([parts[name] for name in members]))),
+            sample.part(np.sort(np.concatenate([parts[name] for name in members]))),
             {*names} - {*members},
         )
         for *_, members in phases

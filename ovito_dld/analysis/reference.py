@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ovito_dld.analysis.crystal_pairing import CrystalPairing, Ideal, pair_with_crystals
+from ovito_dld.analysis.crystal_pairing import Ideal, pair_with_crystals
 from ovito_dld.analysis.material import Material, find_material
+from ovito_dld.analysis.reference_defects import has_defects
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import require_unique_identifiers
 from ovito_dld.frames.species import of_types, types_in
@@ -15,8 +16,8 @@ from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
 from ovito_dld.neighborhoods.measured import as_surface, window_radii
 from ovito_dld.neighborhoods.neighbor_list import REFINEMENT
+from ovito_dld.neighborhoods.sampling import NeighborSample, rough_spacing, sample_neighbors
 from ovito_dld.neighborhoods.shells import bulk_radius, first_minimum
-from ovito_dld.neighborhoods.survey import Survey, rough_spacing, survey_frame
 from ovito_dld.pairing.axes import UNROTATED
 from ovito_dld.pairing.grains import Grains
 from ovito_dld.pairing.lattice import crystal_radii
@@ -29,17 +30,12 @@ from ovito_dld.pairing.quaternions import (
     product,
     quaternions_of,
 )
-from ovito_dld.pairing.recognition import evenly, paired_with_ideal
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Scalars, Steps, Tensors
-from ovito_dld.status import Environment, Status
+from ovito_dld.runtime.types import Labels, Mask, Quaternions, Steps, Tensors
+from ovito_dld.status import Status
 
 RESCALED = 1.5  # a ratio of spacings that no crystal is strained by
 
-# Non-affine misses of an atom's bonds, relative to their length.
-DEFECT_MISS = 0.06  # beyond a relaxed random alloy, and below a bcc screw core
-RELAXED_MISS = 0.003  # around a vacancy: the crystal has given way, and not just lost an atom
-SUSPECTS = 1000  # the atoms that are examined for either
 UNSTRAINED = 1e-12
 FEW_POINTS = 100  # of an amorphous reference, which give its pairing angle
 WIDEST_ANGLE = 27.0  # degrees, as in fcc
@@ -55,9 +51,7 @@ class ReferenceLattice:
     radii: list[Radii]  # per crystal, with the user's cutoff
     perfect: bool  # whether its own environments will do; else they would print their defects
     turn: Quaternions | None = None  # from the first crystal's axes, unless it has several grains
-    strain: Tensors = field(
-        default_factory=lambda: np.eye(3)
-    )  # of a perfect one, in that crystal's axes
+    strain: Tensors = field(default_factory=lambda: np.eye(3))  # if perfect; in the crystal's axes
     bends: Quaternions | None = None  # per atom, its turn from `turn`, if any is large
 
 
@@ -65,9 +59,9 @@ class Reference:
     """Build it with `prepare_reference`."""
 
     def __init__(self, material: Material, parameters: Parameters) -> None:
-        self.material, self.survey, self.frame = material, material.survey, material.survey.frame
+        self.material, self.sample, self.frame = material, material.sample, material.sample.frame
         self.solute: Mask = of_types(self.frame, material.solutes)
-        self._parameters, self._lists = parameters, NeighborLists()
+        self._parameters, self._neighbor_lists = parameters, NeighborLists()
         self._identity: BondsByOrder | None = None
         self._bonds: dict[float, tuple[Bonds, Mask]] = {}
         self._lattice: ReferenceLattice | None = None
@@ -92,34 +86,36 @@ class Reference:
             return self.catalogued
         return len(crystal.rotations) > 1 or 2 * len(crystal.sites) <= len(self.frame)
 
-    def rescaled_survey(self, frame: Frame) -> Steps[Survey | None]:
-        """A survey of `frame` if its spacing is far from the reference's, else None."""
+    def rescaled_sample(self, frame: Frame) -> Steps[NeighborSample | None]:
+        """A sample of `frame` if its spacing is far from the reference's, else None."""
 
         def far(spacing: float) -> bool:
-            return not 1 / RESCALED < spacing / self.survey.spacing < RESCALED
+            return not 1 / RESCALED < spacing / self.sample.spacing < RESCALED
 
         if not far((yield from rough_spacing(frame))):
             return None
-        survey = yield from survey_frame(frame)
-        return survey if far(survey.spacing) else None
+        sample = yield from sample_neighbors(frame)
+        return sample if far(sample.spacing) else None
 
     def identity_bonds(self) -> Steps[BondsByOrder]:
         if self._identity is None:
             if self.crystal is not None and self.catalogued:
-                crystal = yield from steadied(self.crystal, self.survey, self._lists)
+                crystal = yield from steadied(self.crystal, self.sample, self._neighbor_lists)
                 radii = crystal_radii(crystal)
             else:
-                survey = as_surface(self.survey)
-                radii = Radii(survey, first_minimum(survey), survey.spacing)
+                sample = as_surface(self.sample)
+                radii = Radii(sample, first_minimum(sample), sample.spacing)
             radii = yield from window_radii(radii, self._parameters.strain_window)
             radii = radii.with_cutoff(self._parameters.cutoff)
-            self._identity = BondsByOrder(self.frame, radii, self._lists, grow=True)
+            self._identity = BondsByOrder(self.frame, radii, self._neighbor_lists, grow=True)
         return self._identity
 
     def within(self, radius: float) -> Steps[tuple[Bonds, Mask]]:
         """The bonds up to `radius`, and the atoms that share a position."""
         if radius not in self._bonds:
-            self._bonds[radius] = yield from self._lists.within(self.frame, radius, self.survey)
+            self._bonds[radius] = yield from self._neighbor_lists.within(
+                self.frame, radius, self.sample
+            )
         return self._bonds[radius]
 
     def lattice(self) -> Steps[ReferenceLattice]:
@@ -132,7 +128,7 @@ class Reference:
         status = first_status((Status.NON_FINITE_POSITION, ~self.frame.finite))
         plain = Parameters(lattice=self._parameters.lattice)
         own = yield from pair_with_crystals(
-            self.frame, status, Ideal(self.material), plain, self._lists
+            self.frame, status, Ideal(self.material), plain, self._neighbor_lists
         )
         grains = own.pairing.grains
         barred = [*self.material.barred, *[set()] * (len(own.crystals) - len(self.material.barred))]
@@ -143,7 +139,7 @@ class Reference:
         if len(set(groups)) != 2 or grains.domains.phases[main]:
             return ReferenceLattice(material, radii, False)
         turn = quaternions_of(own.axes[main])
-        if len(groups) > 2 or _has_defects(own):
+        if len(groups) > 2 or has_defects(own):
             return ReferenceLattice(material, radii, False, turn)
         assert own.texture is not None
         variant = nearest_rotations(own.pairing.maps[main]).T @ own.axes[main]
@@ -153,31 +149,31 @@ class Reference:
 
     def _amorphous(self) -> Steps[ReferenceLattice]:
         """A crystal without bonds, which leaves each atom only its own environment."""
-        survey = self.survey
-        cutoff = yield from bulk_radius(survey, 2, first_minimum(survey))
+        sample = self.sample
+        cutoff = yield from bulk_radius(sample, 2, first_minimum(sample))
         axes = (
             np.eye(3)
             if self.frame.normal is None
             else np.linalg.svd(self.frame.normal[None])[2][::-1]
         )
-        cell, angle = 3 * cutoff * np.eye(3), _pairing_angle(survey, cutoff)
+        cell, angle = 3 * cutoff * np.eye(3), _pairing_angle(sample, cutoff)
         crystal = Crystal(
-            "none", cell[: survey.dimensions], np.zeros((1, 3)), np.zeros(1, dtype=int), cell,
-            np.eye(3)[None], survey.spacing, cutoff, angle, np.empty((0, 3)),
+            "none", cell[: sample.dimensions], np.zeros((1, 3)), np.zeros(1, dtype=int), cell,
+            np.eye(3)[None], sample.spacing, cutoff, angle, np.empty((0, 3)),
         )  # fmt: skip
-        radii = Radii(survey, cutoff, survey.spacing).with_cutoff(self._parameters.cutoff)
+        radii = Radii(sample, cutoff, sample.spacing).with_cutoff(self._parameters.cutoff)
         turn = (
             UNTURNED if self.frame.normal is None else quaternions_of(axes.T * np.linalg.det(axes))
         )
         return ReferenceLattice(
-            Material(survey, [crystal], [set()], self.material.solutes), [radii], True, turn
+            Material(sample, [crystal], [set()], self.material.solutes), [radii], True, turn
         )
 
 
 def prepare_reference(
     frame: Frame, parameters: Parameters, structures: Labels | None = None
 ) -> Steps[Reference]:
-    yield "Surveying the reference"
+    yield "Sampling the reference"
     require_unique_identifiers(frame, "reference")
     # Only a crystal that will be used is worth learning. Periodic points may be a unit cell.
     if parameters.correspondence == "identity":
@@ -188,7 +184,9 @@ def prepare_reference(
     return Reference(material, parameters)
 
 
-def steadied(crystal: Crystal, survey: Survey, lists: NeighborLists) -> Steps[Crystal]:
+def steadied(
+    crystal: Crystal, sample: NeighborSample, neighbor_lists: NeighborLists
+) -> Steps[Crystal]:
     """A catalogue crystal with the median spacing of all atoms, and not that of a sample.
 
     Its cutoff is then the same however the atoms are ordered, wrapped or shifted.
@@ -196,7 +194,7 @@ def steadied(crystal: Crystal, survey: Survey, lists: NeighborLists) -> Steps[Cr
     if not crystal.structure:
         return crystal
     yield "Finding neighbours"
-    found = yield from lists.within(survey.frame, crystal.cutoff, survey)
+    found = yield from neighbor_lists.within(sample.frame, crystal.cutoff, sample)
     scale = (yield from median_spacing(found.bonds, nearest_count(crystal))) / crystal.spacing
     return crystal.scaled(scale) if abs(scale - 1) < REFINEMENT else crystal
 
@@ -210,56 +208,12 @@ def _bends(grains: Grains) -> Quaternions | None:
     return np.where(grains.labels[:, None] > 0, product(turns, inverse(mean)), UNTURNED)
 
 
-def _pairing_angle(survey: Survey, cutoff: float) -> float:
+def _pairing_angle(sample: NeighborSample, cutoff: float) -> float:
     """Just under half the typical least angle between two bonds, as 27° is in fcc."""
-    bonds = np.where(survey.distances[..., None] <= cutoff, survey.vectors, np.nan)[:FEW_POINTS]
-    directions = bonds / survey.distances[:FEW_POINTS, :, None]
+    bonds = np.where(sample.distances[..., None] <= cutoff, sample.vectors, np.nan)[:FEW_POINTS]
+    directions = bonds / sample.distances[:FEW_POINTS, :, None]
     cosines = np.nan_to_num(directions @ directions.mT, nan=-1)
     nearest = np.where(cosines < COLLINEAR, cosines, -1).max(axis=(1, 2))
     return round(
         min(WIDEST_ANGLE, CONE_SHARE * float(np.degrees(np.arccos(np.median(nearest))))), 1
     )
-
-
-def _has_defects(own: CrystalPairing) -> bool:
-    """Whether the reference's own environments would print a ghost. Surfaces do not count."""
-    grains = own.pairing.grains
-    bonds, found, (*_, partners) = grains.inner, grains.found, own.pairing.first_shell
-    lattice_site = grains.environments == Environment.LATTICE
-    odd = np.flatnonzero(~lattice_site & (grains.labels > 0))
-    if np.any(grains.status == Status.GRAIN_BOUNDARY) or np.any(
-        partners.slots[bonds.places(odd)[1]] < 0
-    ):
-        return True
-    fewest = min(map(len, grains.crystals[0].bonds))
-    if np.any(bonds.offsets[odd + 1] - bonds.offsets[odd] >= fewest):
-        return True
-    inside = np.flatnonzero(lattice_site & (found.lacking == 0) & (found.misses > DEFECT_MISS))
-    if np.any(_non_affine_misses(grains, inside) > DEFECT_MISS):
-        return True
-    # Beside a vacancy an atom lacks one bond, and none of its neighbours lacks more.
-    atoms = np.flatnonzero(lattice_site & (found.lacking == 1) & (found.misses > RELAXED_MISS))
-    rows, neighbors = bonds.reached(atoms)
-    open_ = (found.lacking[neighbors] > 1) | ~lattice_site[neighbors]
-    atoms = atoms[np.bincount(rows, open_, len(atoms)) == 0]
-    return bool(np.any(_non_affine_misses(grains, atoms) > RELAXED_MISS))
-
-
-def _non_affine_misses(grains: Grains, atoms: Indices) -> Scalars:
-    if not len(atoms):
-        return np.empty(0)
-    atoms, found, table = evenly(atoms, SUSPECTS), grains.found, grains.tables[0]
-    bonds = grains.inner.by_distance(atoms)[1]
-    misses = np.full(len(atoms), np.inf)
-    for kind in range(table.sites.perfect):  # A symmetry may have changed an atom's kind.
-        kinds = np.full(len(atoms), kind)
-        q, rows = paired_with_ideal(bonds, table, kinds, found.orientations[atoms])
-        paired = (rows >= 0)[..., None]
-        q, p = np.where(paired, q, 0), table.sites.vectors[rows] * paired
-        residuals = np.square(q - p @ np.linalg.pinv(p) @ q).sum(axis=(1, 2))
-        size = table.sites.offsets[kind + 1] - table.sites.offsets[kind]
-        whole = paired.sum(axis=(1, 2)) >= size - found.lacking[atoms]
-        misses[whole] = np.minimum(
-            misses, np.sqrt(residuals / np.square(q).sum(axis=(1, 2)).clip(1e-300))
-        )[whole]
-    return misses

@@ -10,11 +10,13 @@ from ovito_dld.analysis.correspondence import Correspondence
 from ovito_dld.analysis.plan import Output
 from ovito_dld.measures.norms import frobenius, g_norm, sym_norm
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Array, Scalars, Steps, Tensors
+from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Steps, Tensors
 from ovito_dld.status import Status
 
 Table = dict[str, Array]  # columns by name
 ATOM_CLASSES = ("lattice", "fault", "core")
+MISMATCHED = 0.25  # of the points; with so many inverted, the frames hardly hold the same ones
+ROWS_PER_CHUNK = 2048
 
 # The norms in the table by structure, and the outputs that each can be taken from.
 _SIZES: dict[str, list[tuple[str, Callable[[Tensors], Scalars]]]] = {
@@ -34,7 +36,7 @@ class Report:
     )  # in tiles: the F that are not stored
 
 
-def describe(chosen: Correspondence, structures: Array | None, report: Report) -> Steps[None]:
+def describe(chosen: Correspondence, structures: Labels | None, report: Report) -> Steps[None]:
     """Add what was chosen, and what came of it."""
     crystal, attributes = chosen.crystal, report.attributes
     tally = np.bincount(report.arrays["DLD Status"], minlength=len(Status))
@@ -57,7 +59,7 @@ def describe(chosen: Correspondence, structures: Array | None, report: Report) -
         attributes["crystals"] = f"[{', '.join(own.to_json() for own in crystals)}]"
     if structures is not None:
         report.tables["dld-structures"] = yield from _by_structure(structures, report.arrays)
-    if tally[Status.INVERTED] > 0.25 * tally.sum():
+    if tally[Status.INVERTED] > MISMATCHED * tally.sum():
         report.notes.append(
             f"{tally[Status.INVERTED]} particles have det F ≤ 0. Check that the frame and the "
             "reference hold the same particles, with the same identifiers or in the same order."
@@ -65,7 +67,7 @@ def describe(chosen: Correspondence, structures: Array | None, report: Report) -
     attributes["summary"] = " ".join([_summary(attributes, tally), *report.notes])
 
 
-def _summary(attributes: dict[str, Any], tally: Array) -> str:
+def _summary(attributes: dict[str, Any], tally: Indices) -> str:
     names = attributes.get("phases", attributes["lattice"]).split(", ")
     lattice = "No lattice" if names == ["none"] else f"{' and '.join(names)} lattice"
     lattice += "s" * (len(names) > 1)
@@ -86,7 +88,7 @@ def _summary(attributes: dict[str, Any], tally: Array) -> str:
     return ", ".join(parts) + (f" ({', '.join(causes)})." if causes else ".")
 
 
-def _by_structure(structures: Array, arrays: dict[str, Array]) -> Steps[Table]:
+def _by_structure(structures: Labels, arrays: dict[str, Array]) -> Steps[Table]:
     """Lattice atoms have the prevailing structure, fault atoms another, and core atoms none."""
     prevailing = 1 + np.bincount(structures, minlength=2)[1:].argmax()
     classes = np.where(structures == prevailing, 0, np.where(structures > 0, 1, 2))
@@ -99,11 +101,14 @@ def _by_structure(structures: Array, arrays: dict[str, Array]) -> Steps[Table]:
             ]
             if not known:
                 continue
-            values, norm = known[0]
-            parts = yield from map_chunks(lambda a, b: norm(values[a:b]), len(values), 2048)  # noqa: B023
-            sizes = np.concatenate(parts)
+            sizes = yield from _sizes(*known[0])
             groups = [sizes[(classes == k) & ~np.isnan(sizes)] for k in range(3)]
             for label, statistic in (("Mean", np.mean), ("Max", np.max)):
                 column = [statistic(group) if len(group) else np.nan for group in groups]
                 table[f"{label} {name} {family}"] = np.array(column, dtype=float)
     return table
+
+
+def _sizes(values: Tensors, norm: Callable[[Tensors], Scalars]) -> Steps[Scalars]:
+    parts = yield from map_chunks(lambda a, b: norm(values[a:b]), len(values), ROWS_PER_CHUNK)
+    return np.concatenate(parts)

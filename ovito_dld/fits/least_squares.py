@@ -31,7 +31,16 @@ from ovito_dld.runtime.quads import (
     zero,
 )
 from ovito_dld.runtime.storage import large_empty
-from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Steps, Tensors, Vectors
+from ovito_dld.runtime.types import (
+    Array,
+    Indices,
+    Labels,
+    Links,
+    Scalars,
+    Steps,
+    Tensors,
+    Vectors,
+)
 from ovito_dld.status import Status
 
 Weight = Callable[[Scalars], Scalars] | None  # from the lengths of bonds to their weights
@@ -127,7 +136,7 @@ def bond_weights(weight: Weight, x: Vectors) -> Scalars:
 
 
 def _fit(
-    paired: PairedBonds, x: Vectors, values: Array, links: Array, weight: Weight, out: Fit
+    paired: PairedBonds, x: Vectors, values: Array, links: Links, weight: Weight, out: Fit
 ) -> None:
     start, stop = out.start, out.stop
     tensors = out.tensors.reshape(stop - start, -1, 3)
@@ -147,7 +156,7 @@ def _solve(
     offsets: Indices,
     vectors: Vectors,
     values: Array,
-    links: Array,
+    links: Links,
     weights: Scalars,
     normals: Vectors,
     least_span: float,
@@ -233,7 +242,7 @@ def _sum_misses(
     offsets: Indices,
     vectors: Vectors,
     values: Array,
-    links: Array,
+    links: Links,
     weights: Scalars,
     tensors: Tensors,
     out: Scalars,

@@ -10,7 +10,7 @@ from ovito_dld.errors import DLDError
 from ovito_dld.fits.least_squares import Weight, bond_weights
 from ovito_dld.fits.moments import Quadratic, fit_quadratic, with_own_normals
 from ovito_dld.frames.frame import make_frame
-from ovito_dld.neighborhoods.around import PointTree, as_places, cell_change
+from ovito_dld.neighborhoods.point_tree import PointTree, as_places, cell_change
 from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.types import Tensors, Vectors
 

@@ -41,9 +41,9 @@ def repair_outliers(reference: Vectors, current: Vectors) -> Steps[tuple[Vectors
     judges = np.concatenate((yield from map_chunks(nearest, len(rows), POINTS_PER_CHUNK)))
 
     def judge(due: Indices, start: int, stop: int) -> tuple[Vectors, Mask, Mask]:
-        points, around = rows[due[start:stop]], judges[due[start:stop]]
-        bonds = reference[around] - reference[points, None]
-        expected, scatter = _expected(bonds, repaired[around])
+        points, jurors = rows[due[start:stop]], judges[due[start:stop]]
+        bonds = reference[jurors] - reference[points, None]
+        expected, scatter = _expected(bonds, repaired[jurors])
         floor = ROUNDING * np.linalg.norm(bonds[:, -1], axis=1)
         bad = np.linalg.norm(current[points] - expected, axis=1) > THRESHOLD * scatter + floor
         places = np.where(bad[:, None], expected, current[points])

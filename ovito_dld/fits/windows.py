@@ -54,7 +54,7 @@ class SquareWindowPairing:
 
 def on_its_grid(pairing: IdentityPairing, width: int) -> Pairing:
     """`pairing` with square windows, if its points began on a grid; else as it is."""
-    reference = pairing.reference.radii.survey.frame
+    reference = pairing.reference.radii.sample.frame
     if reference.pbc.any() or pairing.current.frame.pbc.any():
         return pairing
     points = reference.positions if reference.undeformed is None else reference.undeformed

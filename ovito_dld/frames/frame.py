@@ -8,22 +8,27 @@ from numpy.typing import ArrayLike
 from ovito_dld.errors import DLDError
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.storage import large_empty, large_full
-from ovito_dld.runtime.types import Array, Vectors
+from ovito_dld.runtime.types import Labels, Mask, Scalars, Tensors, Vectors
 
 Z_AXIS = np.array([0.0, 0.0, 1.0])
+FLAT = 1e-4  # spacings, or a sine: what a file's rounding leaves of a plane's flatness
+VACUUM = 2.0  # spacings between the images of a sheet, from which they do not stack into a solid
+PARALLEL = 1e-9  # the least singular value of the directions of the periodic cell vectors
+LEAST_REACH = 0.1  # the squared sine between an axis and the other cell vectors, for it to serve
+PROBES = 500
 
 
 @dataclass(frozen=True)
 class Frame:
     """One configuration. Build it with `make_frame`."""
 
-    positions: Array  # (N, 3), wrapped into the cell; wholly NaN where not finite
-    cell: Array  # rows: the periodic vectors, and unit vectors normal to them where open
-    pbc: Array
-    origin: Array
-    normal: Array | None = None  # of the plane that holds all points, if one does
-    identifiers: Array | None = None
-    types: Array | None = None
+    positions: Vectors  # (N, 3), wrapped into the cell; wholly NaN where not finite
+    cell: Vectors  # rows: the periodic vectors, and unit vectors normal to them where open
+    pbc: Mask
+    origin: Vectors
+    normal: Vectors | None = None  # of the plane that holds all points, if one does
+    identifiers: Labels | None = None
+    types: Labels | None = None
     type_names: dict[int, str] | None = None  # where the types have names beside their numbers
     curved: bool = False  # whether the points lie on a surface that is no plane
     undeformed: Vectors | None = None  # in a load step of a measured series, where each point began
@@ -37,15 +42,15 @@ class Frame:
         return 3 if self.normal is None and not self.curved else 2
 
     @property
-    def finite(self) -> Array:
+    def finite(self) -> Mask:
         return ~np.isnan(self.positions[:, 0])
 
     @property
-    def heights(self) -> Array:
+    def heights(self) -> Scalars:
         """The cell's thickness across each pair of faces."""
         return 1 / np.linalg.norm(np.linalg.inv(self.cell), axis=0)
 
-    def without(self, mask: Array) -> "Frame":
+    def without(self, mask: Mask) -> "Frame":
         """This frame with the masked points made invisible. Indices stay as they are."""
         if not mask.any():
             return self
@@ -101,25 +106,25 @@ def make_frame(
     )
 
 
-def completed_cell(cell: Array, periodic: Array) -> Array:
+def completed_cell(cell: Vectors, periodic: Mask) -> Vectors:
     """The periodic rows of `cell`, with unit vectors normal to them in the other rows."""
     completed = np.where(periodic[:, None], cell, 0.0)
     for row in np.flatnonzero(~periodic):
         known = completed[completed.any(axis=1)]
         remainder = np.eye(3) - np.linalg.pinv(unit(known)) @ unit(known)
         reach = np.diag(remainder)
-        completed[row] = unit(remainder[row if reach[row] > 0.1 else reach.argmax()])
+        completed[row] = unit(remainder[row if reach[row] > LEAST_REACH else reach.argmax()])
     return completed
 
 
-def unit(vectors: Array) -> Array:
+def unit(vectors: Vectors) -> Vectors:
     """`vectors` scaled to length one along the last axis."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def _checked_cell(
     cell: ArrayLike | None, pbc: ArrayLike | None, two_dimensional: bool, name: str
-) -> tuple[Array, Array]:
+) -> tuple[Vectors, Mask]:
     given = np.zeros((3, 3)) if cell is None else np.asarray(cell, dtype=float)
     if given.shape not in ((3, 3), (2, 2)):
         raise DLDError(
@@ -140,7 +145,7 @@ def _checked_cell(
     if len(rows) and not (
         np.isfinite(rows).all()
         and rows.any(axis=1).all()
-        and np.linalg.svd(unit(rows), compute_uv=False)[-1] > 1e-9
+        and np.linalg.svd(unit(rows), compute_uv=False)[-1] > PARALLEL
     ):
         raise DLDError(
             f"The periodic cell vectors of the {name} are missing, zero or parallel. "
@@ -149,7 +154,7 @@ def _checked_cell(
     return completed_cell(vectors, periodic), periodic
 
 
-def _per_particle(values: ArrayLike | None, count: int, name: str) -> Array | None:
+def _per_particle(values: ArrayLike | None, count: int, name: str) -> Labels | None:
     if values is None:
         return None
     array = np.asarray(values)
@@ -158,14 +163,14 @@ def _per_particle(values: ArrayLike | None, count: int, name: str) -> Array | No
     return array
 
 
-def _leaves_plane(cell: Array, normal: Array) -> Array:
-    return np.abs(unit(cell) @ normal) > 1e-4
+def _leaves_plane(cell: Vectors, normal: Vectors) -> Mask:
+    return np.abs(unit(cell) @ normal) > FLAT
 
 
-def _common_plane(points: Array, cell: Array, periodic: Array) -> Array | None:
+def _common_plane(points: Vectors, cell: Vectors, periodic: Mask) -> Vectors | None:
     """The normal of the plane through all points, unless their images stack into a solid."""
     # A thinned set rules most solids out at no cost.
-    for subset in (points[:: max(1, len(points) // 500)], points):
+    for subset in (points[:: max(1, len(points) // PROBES)], points):
         subset = subset[np.isfinite(subset).all(axis=1)]
         if len(subset) < 3:
             continue
@@ -173,17 +178,19 @@ def _common_plane(points: Array, cell: Array, periodic: Array) -> Array | None:
         axes = np.linalg.eigh(centered.T @ centered)[1]
         thickness, *sides = np.ptp(centered @ axes, axis=0)
         spacing = np.sqrt(sides[0] * sides[1] / len(subset))
-        if thickness > 1e-4 * spacing:
+        if thickness > FLAT * spacing:
             return None
     if len(subset) < 3 or spacing == 0:
         return None
     normal = axes[:, 0] * np.sign(axes[np.abs(axes[:, 0]).argmax(), 0])
     stacking = np.abs(cell @ normal)[periodic & _leaves_plane(cell, normal)]
-    return normal if np.all(stacking > 2 * spacing) else None
+    return normal if np.all(stacking > VACUUM * spacing) else None
 
 
 @kernel
-def _wrap(points: Array, origin: Array, cell: Array, to_periods: Array, out: Array) -> int:
+def _wrap(
+    points: Vectors, origin: Vectors, cell: Vectors, to_periods: Tensors, out: Vectors
+) -> int:
     finite = 0
     for i in range(len(points)):
         x, y, z = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]

@@ -8,7 +8,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.types import Indices, Mask, Scalars, Tensors, Vectors
 
-TABLE_SIZE = 1 << 20  # marks; bins that share one only add some far points
+TABLE_SIZE = 1 << 20  # flags; bins that share one only add some far points
 MOST_BINS = 1e12  # along an edge, which keeps their numbers exact
 _STRIDES = (1, 1021, 1_046_527)  # primes
 
@@ -19,12 +19,12 @@ def points_near(frame: Frame, centers: Indices, radius: float) -> Indices:
     periods = np.where(frame.pbc, np.maximum(np.floor(bins), 1), 0)
     to_bins = np.linalg.inv(frame.cell) * np.where(frame.pbc, periods, bins)
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
-    around = np.floor((frame.positions[centers] - frame.origin) @ to_bins)[:, None] + steps
-    around = np.where(frame.pbc, around % np.maximum(periods, 1), around).clip(
+    adjacent = np.floor((frame.positions[centers] - frame.origin) @ to_bins)[:, None] + steps
+    adjacent = np.where(frame.pbc, adjacent % np.maximum(periods, 1), adjacent).clip(
         -MOST_BINS, MOST_BINS
     )
     marked = np.zeros(TABLE_SIZE, dtype=bool)
-    marked[around.astype(np.int64) @ _STRIDES % TABLE_SIZE] = True
+    marked[adjacent.astype(np.int64) @ _STRIDES % TABLE_SIZE] = True
     near = np.empty(len(frame), dtype=bool)
     _look_up(frame.positions, frame.origin, np.ascontiguousarray(to_bins), periods, marked, near)
     return np.flatnonzero(near)

@@ -1,1 +1,1 @@
-"""The ideal lattices, and which of them a frame holds."""
+"""A crystal as data: named in the catalogue, or learnt from the atoms."""

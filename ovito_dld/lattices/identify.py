@@ -1,11 +1,11 @@
-"""Which crystal of the catalogue a frame seems to hold, by OVITO's CNA and PTM on a survey."""
+"""Which crystal of the catalogue a frame seems to hold, by OVITO's CNA and PTM on a sample."""
 
 import numpy as np
 
 from ovito_dld.lattices.catalogue import CATALOGUE
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
-from ovito_dld.neighborhoods.survey import Survey
+from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.ovito_tools import structures as tools
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
@@ -15,29 +15,36 @@ CRYSTALLINE_SHARE = 0.1  # melts and glasses stay far below; small clusters are 
 CLEAR_SHARE = 0.5  # below this CNA may be blind (diamond, heat), and PTM has its say
 SURROUNDED = 1.25  # spacings within which an atom away from surfaces has its first shell
 IN_ORDER = 0.8  # of the atoms, which must have the neighbours that the chemical order asks for
+LEAST_CORNERS = 0.1  # of the atoms, which in L1₂ must lie among unlike ones only; ideally 1/4
+LIKE_NEIGHBORS = 0.3  # of those in a random alloy: the most that an ordered one has
+# How many atoms are classified, and with how many neighbours each.
+CNA_CLUSTERS = 200, 16
+PTM_CLUSTERS = 100, 20
 
 _COMPOUNDS = {c.structure: c for c in CATALOGUE.values() if c.name != c.structure}
 
 
-def likely_structure(survey: Survey, upstream: Labels | None = None) -> tuple[str, Survey] | None:
-    """The prevailing structure and the part of `survey` that has it.
+def likely_structure(
+    sample: NeighborSample, upstream: Labels | None = None
+) -> tuple[str, NeighborSample] | None:
+    """The prevailing structure and the part of `sample` that has it.
 
     `upstream` holds the structures of an earlier identification.
     """
-    if survey.frame.normal is not None or np.isnan(survey.vectors).all():
+    if sample.frame.normal is not None or np.isnan(sample.vectors).all():
         return None
-    rows = np.lexsort(survey.frame.positions[survey.points].T)
-    best = (0.0, "", rows) if upstream is None else _prevailing(upstream[survey.points[rows]], rows)
+    rows = np.lexsort(sample.frame.positions[sample.points].T)
+    best = (0.0, "", rows) if upstream is None else _prevailing(upstream[sample.points[rows]], rows)
     for classify, atoms, neighbors in (
-        (tools.common_neighbor_analysis, 200, 16),
-        (tools.template_matching, 100, 20),
+        (tools.common_neighbor_analysis, *CNA_CLUSTERS),
+        (tools.template_matching, *PTM_CLUSTERS),
     ):
         if best[0] < CLEAR_SHARE:
             thinned = rows[:: -(-len(rows) // atoms)]
-            clusters, centers = tools.separate_clusters(survey.vectors[thinned, :neighbors])
+            clusters, centers = tools.separate_clusters(sample.vectors[thinned, :neighbors])
             found = _prevailing(classify(clusters)[centers], thinned)
             best = found if found[0] > best[0] else best
-    return (best[1], survey.part(np.sort(best[2]))) if best[0] >= CRYSTALLINE_SHARE else None
+    return (best[1], sample.part(np.sort(best[2]))) if best[0] >= CRYSTALLINE_SHARE else None
 
 
 def nearest_count(crystal: Crystal) -> int:
@@ -46,28 +53,28 @@ def nearest_count(crystal: Crystal) -> int:
     return int(np.count_nonzero(np.linalg.norm(ideal.bonds[0], axis=1) < 1.01 * ideal.spacing))
 
 
-def sized_to(crystal: Crystal, survey: Survey) -> Crystal:
-    """A catalogue crystal with the spacing of `survey`, to a per cent or so."""
-    means = survey.distances[:, : nearest_count(crystal)].mean(axis=1)
+def sized_to(crystal: Crystal, sample: NeighborSample) -> Crystal:
+    """A catalogue crystal with the spacing of `sample`, to a per cent or so."""
+    means = sample.distances[:, : nearest_count(crystal)].mean(axis=1)
     means = means[~np.isnan(means)]
-    return crystal.scaled((np.median(means) if len(means) else survey.spacing) / crystal.spacing)
+    return crystal.scaled((np.median(means) if len(means) else sample.spacing) / crystal.spacing)
 
 
-def ordered_form(survey: Survey, crystal: Crystal) -> str | None:
+def ordered_form(sample: NeighborSample, crystal: Crystal) -> str | None:
     """The compound that the types form on `crystal`: "" if it has no name, None if random."""
-    nearest, types = nearest_count(crystal), survey.frame.types
-    if types is None or survey.neighbors.shape[1] < nearest:
+    nearest, types = nearest_count(crystal), sample.frame.types
+    if types is None or sample.neighbors.shape[1] < nearest:
         return None
-    inside = survey.distances[:, nearest - 1] < SURROUNDED * crystal.spacing
-    own, shell = types[survey.points[inside]], types[survey.neighbors[inside, :nearest]]
+    inside = sample.distances[:, nearest - 1] < SURROUNDED * crystal.spacing
+    own, shell = types[sample.points[inside]], types[sample.neighbors[inside, :nearest]]
     unlike = np.count_nonzero(shell != own[:, None], axis=1)
     if not unlike.any():
         return None
     if crystal.structure == "fcc":  # In L1₂ one atom in four has 12 unlike neighbours, the rest 4.
-        named = np.mean(unlike == 12) > 0.1 and np.isin(unlike, (4, 12)).mean() > IN_ORDER
+        named = np.mean(unlike == 12) > LEAST_CORNERS and np.isin(unlike, (4, 12)).mean() > IN_ORDER
     else:
         at_random = np.square(np.unique(shell, return_counts=True)[1] / shell.size).sum()
-        named = 1 - unlike.mean() / nearest < 0.3 * at_random
+        named = 1 - unlike.mean() / nearest < LIKE_NEIGHBORS * at_random
     if named and crystal.structure in _COMPOUNDS:
         return _COMPOUNDS[crystal.structure].name
     usual = sum(np.bincount(unlike[own == kind], minlength=2)[1:].max() for kind in np.unique(own))

@@ -11,6 +11,7 @@ from ovito_dld.runtime.types import Array, Tensors, Vectors
 
 # The axes a₁, a₂, a₃ and c of the four-index notation, for a = c = 1.
 _HEXAGONAL_AXES = np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [-0.5, -(0.75**0.5), 0], [0, 0, 1]])
+PERPENDICULAR = 1e-3  # the greatest cosine between two axes; a measured c/a is not exact
 
 
 def parse_orientation(text: str, crystal: Crystal) -> Tensors:
@@ -24,7 +25,7 @@ def parse_orientation(text: str, crystal: Crystal) -> Tensors:
             f"and z, as in {example}."
         )
     axes = unit(np.array(rows))
-    if np.abs(axes @ axes.T - np.eye(3)).max() > 1e-3:
+    if np.abs(axes @ axes.T - np.eye(3)).max() > PERPENDICULAR:
         raise DLDError(
             f"The directions {text} are not perpendicular. Give three that are, as in {example}."
         )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import make_frame
 from ovito_dld.measures.tensors import as_tensors, reduced_form, sym_difference
-from ovito_dld.neighborhoods.around import as_places, cell_change, nearest_points
+from ovito_dld.neighborhoods.point_tree import as_places, cell_change, nearest_points
 from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.types import Indices, Tensors, Vectors
 

@@ -1,1 +1,1 @@
-"""Stage 6: OVITO modifiers, which validate, fetch, call and write."""
+"""OVITO's modifiers, which validate, fetch, call and write."""

@@ -133,8 +133,8 @@ class DiscreteLocalDeformationModifier(_Settings):
         known, comparison = cache.attributes.get(_CACHE, (None, None))
         if comparison is not None and known == key:
             return comparison
-        lists = NeighborLists() if comparison is None else comparison.lists
-        comparison = Comparison(parameters, lists, separate=slot == "reference")
+        neighbor_lists = NeighborLists() if comparison is None else comparison.neighbor_lists
+        comparison = Comparison(parameters, neighbor_lists, separate=slot == "reference")
         if slot is not None:
             frames = _frame_count(slots, slot, frame)
             if not 0 <= number < frames:

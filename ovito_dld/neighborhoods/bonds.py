@@ -13,7 +13,7 @@ from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import Quad, combined, lanes, load_row, quad, store, store_row
 from ovito_dld.runtime.storage import large_empty
-from ovito_dld.runtime.types import Array, Indices, Mask, Vectors
+from ovito_dld.runtime.types import Array, Indices, Links, Mask, Vectors
 
 # A link is neighbour << 24, plus three bytes that hold 128 + the image along each cell vector.
 NEIGHBOR_SHIFT = 24
@@ -26,13 +26,13 @@ BONDS_PER_CHUNK = 65536  # keeps a chunk's vectors in the processor's cache
 class Bonds(NamedTuple):
     """The bonds of point i are `links[offsets[i]:offsets[i + 1]]`."""
 
-    positions: Array
-    cell: Array
-    offsets: Array
-    links: Array
+    positions: Vectors
+    cell: Vectors
+    offsets: Indices
+    links: Links
 
     @property
-    def counts(self) -> Array:
+    def counts(self) -> Indices:
         return np.diff(self.offsets)
 
     @property
@@ -51,33 +51,33 @@ class Bonds(NamedTuple):
         """Where the bonds of the points from `start` to `stop` lie."""
         return slice(int(self.offsets[start]), int(self.offsets[-1 if stop is None else stop]))
 
-    def owners(self, start: int = 0, stop: int | None = None) -> Array:
+    def owners(self, start: int = 0, stop: int | None = None) -> Indices:
         """The point that each bond starts from."""
         stop = len(self.positions) if stop is None else stop
         return np.repeat(np.arange(start, stop), np.diff(self.offsets[start : stop + 1]))
 
-    def neighbors(self, start: int = 0, stop: int | None = None) -> Array:
+    def neighbors(self, start: int = 0, stop: int | None = None) -> Indices:
         """The point that each bond leads to."""
         return self.links[self.span(start, stop)] >> NEIGHBOR_SHIFT
 
-    def vectors(self, start: int = 0, stop: int | None = None) -> Array:
+    def vectors(self, start: int = 0, stop: int | None = None) -> Vectors:
         stop = len(self.positions) if stop is None else stop
         out = np.empty((self.offsets[stop] - self.offsets[start], 3))
         _fill_vectors(self, start, stop, out)
         return out
 
-    def places(self, points: Array) -> tuple[Array, Array]:
+    def places(self, points: Indices) -> tuple[Indices, Indices]:
         """For all bonds of `points`: the index into `points`, and the index into `links`."""
         counts = self.offsets[points + 1] - self.offsets[points]
         rows = np.repeat(np.arange(len(points)), counts)
         return rows, np.arange(len(rows)) + (self.offsets[points] - counts.cumsum() + counts)[rows]
 
-    def reached(self, points: Array) -> tuple[Array, Array]:
+    def reached(self, points: Indices) -> tuple[Indices, Indices]:
         """For all bonds of `points`: the index into `points`, and the neighbour."""
         rows, places = self.places(points)
         return rows, self.links[places] >> NEIGHBOR_SHIFT
 
-    def by_distance(self, points: Array) -> tuple[Array, Array]:
+    def by_distance(self, points: Indices) -> tuple[Indices, Vectors]:
         """Neighbours (n, k) and vectors (n, k, 3) of `points`, nearest first.
 
         Rows are padded with -1 and NaN, and end in at least one such entry.
@@ -96,11 +96,11 @@ class Bonds(NamedTuple):
         row = np.arange(len(points))[:, None]
         return neighbors[row, order], vectors[row, order]
 
-    def where(self, keep: Array) -> "Bonds":
+    def where(self, keep: Mask) -> "Bonds":
         """The bonds for which `keep` is true."""
         return self._replace(offsets=offsets_of(keep)[self.offsets], links=self.links[keep])
 
-    def renumbered(self, match: Array, inverse: Array) -> "Bonds":
+    def renumbered(self, match: Indices, inverse: Indices) -> "Bonds":
         """These bonds, with point `match[i]` as point i. All their ends must have a match."""
         offsets = offsets_of(np.where(match >= 0, self.offsets[match + 1] - self.offsets[match], 0))
         positions = in_matched_order(self.positions, match)
@@ -132,7 +132,7 @@ class Bonds(NamedTuple):
         inverse[members] = np.arange(len(members))
         return self.renumbered(match, inverse)._replace(positions=self.positions[members])
 
-    def extended(self, owners: Array, links: Array) -> "Bonds":
+    def extended(self, owners: Indices, links: Links) -> "Bonds":
         """These bonds and more, each at the end of its owner's."""
         order = np.argsort(owners, kind="stable")
         added = offsets_of(np.bincount(owners, minlength=len(self.positions)))
@@ -140,25 +140,25 @@ class Bonds(NamedTuple):
         return self._replace(offsets=self.offsets + added, links=merged)
 
 
-def offsets_of(counts: Array) -> Array:
+def offsets_of(counts: Indices) -> Indices:
     offsets = large_empty(len(counts) + 1, np.int64)
     offsets[0] = 0
     np.cumsum(counts, out=offsets[1:])
     return offsets
 
 
-def images_of(links: Array) -> Array:
+def images_of(links: Links) -> Indices:
     """The (n, 3) periods that the bonds cross."""
     return (links[:, None] >> np.array([16, 8, 0]) & 255) - 128
 
 
-def reversed_links(owners: Array, links: Array) -> Array:
+def reversed_links(owners: Indices, links: Links) -> Links:
     """The links of the same bonds, seen from their other ends."""
     return (owners << NEIGHBOR_SHIFT) + 2 * HOME_IMAGE - (links & 0xFFFFFF)
 
 
 @inlined
-def places_of(offsets: Array, i: int) -> range:
+def places_of(offsets: Indices, i: int) -> range:
     """Where the bonds of point i lie."""
     return range(unsigned(offsets[unsigned(i)]), unsigned(offsets[unsigned(i + 1)]))
 
@@ -208,7 +208,7 @@ def _fill_vectors(bonds: Bonds, start: int, stop: int, out: Vectors) -> None:
 
 
 @kernel
-def _renumber(bonds: Bonds, match: Array, inverse: Array, out: Bonds) -> None:
+def _renumber(bonds: Bonds, match: Indices, inverse: Indices, out: Bonds) -> None:
     for i in range(len(match)):
         for b in range(out.offsets[i], out.offsets[i + 1]):
             link = bonds.links[bonds.offsets[match[i]] + b - out.offsets[i]]

@@ -26,7 +26,7 @@ from ovito_dld.neighborhoods.selection import (
 from ovito_dld.neighborhoods.tiled_search import find_bonds_in_tiles
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.tiling import active_tiling
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Array, Indices, Links, Steps, Tensors, Vectors
 
 REFINEMENT = 0.01  # the most by which the spacing of a whole crystal differs from a sample's
 LEAST_MARGIN = 1 + 2 * REFINEMENT  # lets a rough cutoff be refined without a second search
@@ -145,7 +145,9 @@ def _no_bonds(frame: Frame) -> Bonds:
     return Bonds(frame.positions, frame.cell, none, none[:0])
 
 
-def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods: Array) -> Array:
+def _drift(
+    frame: Frame, anchor: Frame, match: Indices, affine: Tensors, to_periods: Tensors
+) -> Array:
     """The common displacement of the points. A poor estimate costs time, never a bond."""
     probes = np.arange(0, len(frame), max(1, len(frame) // DRIFT_PROBES))
     moves = frame.positions[probes] - anchor.positions[match[probes]] @ affine
@@ -155,7 +157,9 @@ def _drift(frame: Frame, anchor: Frame, match: Array, affine: Array, to_periods:
     return np.median(moves - np.rint((moves - moves[0]) @ to_periods) @ frame.cell, axis=0)
 
 
-def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: Carried) -> Steps[Bonds]:
+def _bonds_of_movers(
+    frame: Frame, cutoff: float, movers: Indices, carried: Carried
+) -> Steps[Bonds]:
     """The bonds that have a mover at either end."""
     if not len(movers):
         return _no_bonds(frame)
@@ -167,15 +171,15 @@ def _bonds_of_movers(frame: Frame, cutoff: float, movers: Array, carried: Carrie
 
 @kernel
 def _mark_movers(
-    positions: Array,
-    anchored: Array,
-    affine: Array,
-    drift: Array,
-    cell: Array,
-    to_periods: Array,
+    positions: Vectors,
+    anchored: Vectors,
+    affine: Tensors,
+    drift: Vectors,
+    cell: Vectors,
+    to_periods: Tensors,
     leeway: float,
-    to_anchor: Array,
-    rewrap: Array,
+    to_anchor: Indices,
+    rewrap: Links,
 ) -> None:
     for i in range(len(positions)):
         if to_anchor[i] < 0:

@@ -21,7 +21,7 @@ from ovito_dld.neighborhoods.bonds import (
 from ovito_dld.ovito_tools.finder import Finder
 from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.storage import ROWS_PER_BLOCK, large_empty
-from ovito_dld.runtime.types import Array, Indices, Steps, Tensors, Vectors
+from ovito_dld.runtime.types import Array, Indices, Links, Steps, Tensors, Vectors
 
 BONDS_PER_QUERY = 1_000_000  # OVITO spreads a smaller query over fewer threads
 FIRST_QUERY = 64  # points, which tell how many bonds each has
@@ -35,7 +35,7 @@ class Batch(NamedTuple):
 
     points: Indices
     counts: Indices
-    links: Array
+    links: Links
 
 
 def find_bonds(frame: Frame, radius: float, centers: Indices | None = None) -> Steps[Bonds]:
@@ -109,7 +109,7 @@ def _read_only(values: Array) -> Array:
 
 
 @kernel
-def _place(offsets: Indices, points: Indices, links: Array, out: Array) -> int:
+def _place(offsets: Indices, points: Indices, links: Links, out: Array) -> int:
     at = 0
     for k in range(len(points)):
         for b in places_of(offsets, points[k]):
@@ -128,7 +128,7 @@ def _group(
     atoms: Indices,
     cursor: Indices,
     counts: Indices,
-    links: Array,
+    links: Links,
 ) -> None:
     """Turn the finder's pairs into links, grouped by their first point."""
     for k in range(len(batch)):

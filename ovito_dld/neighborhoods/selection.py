@@ -16,7 +16,7 @@ from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import scalar_product
 from ovito_dld.runtime.storage import Pile
-from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
+from ovito_dld.runtime.types import Array, Indices, Links, Mask, Steps, Vectors
 
 COINCIDENT = 1e-5  # of the cutoff
 
@@ -31,7 +31,7 @@ class Carried(NamedTuple):
 
     to_anchor: Indices
     from_anchor: Indices
-    rewrap: Array  # per point, the change of image since the anchor, packed like a link
+    rewrap: Links  # per point, the change of image since the anchor, packed like a link
 
 
 class Selection(NamedTuple):
@@ -81,8 +81,8 @@ def _keep_within(
     stop: int,
     counts: Indices,
     coincident: Mask,
-    found: Array,
-    links: Array,
+    found: Links,
+    links: Links,
 ) -> tuple[np.int64, float, float]:
     """The number of links written, the longest of them, and the shortest left out."""
     used, longest, nearest = np.int64(0), 0.0, np.inf
@@ -125,7 +125,7 @@ def sort_bonds(bonds: Bonds) -> Steps[None]:
 
 
 @kernel
-def _sort(bonds: Bonds, start: int, stop: int, found: Array) -> None:
+def _sort(bonds: Bonds, start: int, stop: int, found: Links) -> None:
     for i in range(start, stop):
         count = np.int64(0)
         for b in places_of(bonds.offsets, i):
@@ -135,7 +135,7 @@ def _sort(bonds: Bonds, start: int, stop: int, found: Array) -> None:
 
 
 @inlined
-def _copy_sorted(distinct: Array, count: int, out: Array, at: int) -> None:
+def _copy_sorted(distinct: Links, count: int, out: Array, at: int) -> None:
     """By counting the smaller values: for short rows that beats any sort that branches."""
     ordered, last = True, -1
     for k in range(count):

@@ -4,11 +4,11 @@ import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.neighborhoods.sampling import NeighborSample, sample_neighbors
 from ovito_dld.neighborhoods.search import find_bonds
-from ovito_dld.neighborhoods.survey import Survey, survey_frame
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array, Steps
+from ovito_dld.runtime.types import Array, Indices, Steps, Tensors, Vectors
 
 # In units of the spacing: distances closer than the gap are one shell, up to the width.
 SHELL_GAP = 0.04
@@ -16,51 +16,61 @@ SHELL_WIDTH = 0.25
 SPANNING = 1e-3  # the least det M / (tr M / 3)³ of the second moments M that spans space
 GROWTH = (1.45, 2.1, 3.0)  # radii tried in turn; a corner needs twice the radius of the bulk
 CURVED_COUNT = 8  # neighbours on a curved surface; fewer may lie along one curved row
+WIDE_SAMPLE = 120  # bonds per point, where the usual sample does not reach far enough
+BONDS_PER_STEP = 50_000
+
+# The pair distribution. Its bins are in spacings, and the spacing itself is mid-bin.
+FIRST_EDGE = 0.51
+BIN = 0.02
+LEAST_BINS = 16
+SMOOTHED = 5  # bins
+PEAK = 1.5  # times the mean density, from which there is a shell
+DIP = 0.6  # and below which it has ended
 
 
 def required_count(order: int, frame: Frame) -> int:
     return int(max(frame.dimensions**order, CURVED_COUNT if frame.curved else 0))
 
 
-def first_minimum(survey: Survey) -> float:
+def first_minimum(sample: NeighborSample) -> float:
     """The radius at the first minimum of the pair distribution: mid-gap, where there is a gap."""
-    distances = survey.distances
-    spacing = survey.spacing
-    edges = np.arange(0.51, survey.radius / spacing, 0.02) * spacing
-    usual = min(12 if survey.dimensions == 3 else 6, distances.shape[1] - 1) - 1
-    fallback = 1.02 * float(np.median(np.nan_to_num(distances[:, usual], nan=survey.radius)))
-    if len(edges) < 16:
+    distances = sample.distances
+    spacing = sample.spacing
+    edges = np.arange(FIRST_EDGE, sample.radius / spacing, BIN) * spacing
+    usual = min(12 if sample.dimensions == 3 else 6, distances.shape[1] - 1) - 1
+    fallback = (1 + BIN) * float(np.median(np.nan_to_num(distances[:, usual], nan=sample.radius)))
+    if len(edges) < LEAST_BINS:
         return fallback
-    density = np.histogram(distances, edges)[0] / np.diff((edges / spacing) ** survey.dimensions)
-    smooth = np.convolve(density, np.ones(5) / 5, mode="same")[:-2]
+    density = np.histogram(distances, edges)[0] / np.diff((edges / spacing) ** sample.dimensions)
+    smooth = np.convolve(density, np.ones(SMOOTHED) / SMOOTHED, "same")[: -(SMOOTHED // 2)]
     mean = density.mean()
-    peak = int(np.argmax(smooth > 1.5 * mean))
-    dip = peak + int(np.argmax(smooth[peak:] < 0.6 * mean))
-    if smooth[peak] <= 1.5 * mean or dip == peak:
+    peak = int(np.argmax(smooth > PEAK * mean))
+    dip = peak + int(np.argmax(smooth[peak:] < DIP * mean))
+    if smooth[peak] <= PEAK * mean or dip == peak:
         return fallback  # No shells at all, as among random points.
     rise = dip + int(np.argmax(np.append(smooth[dip:], np.inf) > mean))
     lowest = dip + np.flatnonzero(smooth[dip:rise] == smooth[dip:rise].min())
-    radius = float(edges[lowest[len(lowest) // 2]] + 0.01 * spacing)
-    if survey.typical_count(radius) < 2:
+    radius = float(edges[lowest[len(lowest) // 2]] + BIN / 2 * spacing)
+    if sample.typical_count(radius) < 2:
         return fallback  # A dip by chance, in a small sample.
     inner = distances[distances <= radius].max()
-    outer = distances[distances > radius].min(initial=survey.radius)
+    outer = distances[distances > radius].min(initial=sample.radius)
     return float(inner + outer) / 2
 
 
-def bulk_radius(survey: Survey, order: int, start: float) -> Steps[float]:
+def bulk_radius(sample: NeighborSample, order: int, start: float) -> Steps[float]:
     """The radius, from `start` on, that the shell rule gives the best surrounded points."""
-    frame = survey.frame
+    frame = sample.frame
     needed, planar = required_count(order, frame), frame.dimensions == 2
-    radii = shell_radii(survey.vectors, needed, start, survey.radius, survey.spacing, planar)
+    radii = shell_radii(sample.vectors, needed, start, sample.radius, sample.spacing, planar)
     if np.isnan(radii).all():
-        survey = yield from survey_frame(frame, max(2 * needed, 120))
-        radii = shell_radii(survey.vectors, needed, start, survey.radius, survey.spacing, planar)
+        sample = yield from sample_neighbors(frame, max(2 * needed, WIDE_SAMPLE))
+        radii = shell_radii(sample.vectors, needed, start, sample.radius, sample.spacing, planar)
     return start if np.isnan(radii).all() else float(np.nanmin(radii))
 
 
 def shell_radii(
-    vectors: Array, needed: int, start: float, reach: float, spacing: float, planar: bool
+    vectors: Vectors, needed: int, start: float, reach: float, spacing: float, planar: bool
 ) -> Array:
     """Per point, `start` if that satisfies the rule, else the radius midway to the next shell.
 
@@ -118,7 +128,7 @@ def grow_deficient(
 
 def _radii_of(
     bonds: Bonds,
-    points: Array,
+    points: Indices,
     needed: int,
     radius: float,
     reach: float,
@@ -129,11 +139,11 @@ def _radii_of(
         vectors = bonds.by_distance(points[start:stop])[1]
         return shell_radii(vectors, needed, radius, reach, spacing, planar)
 
-    size = max(1, 50_000 // (bonds.widest() + 1))
+    size = max(1, BONDS_PER_STEP // (bonds.widest() + 1))
     return np.concatenate((yield from map_chunks(radii, len(points), size)))
 
 
-def spans(moments: Array, planar: bool, least: float = SPANNING) -> Array:
+def spans(moments: Tensors, planar: bool, least: float = SPANNING) -> Array:
     """Whether bonds with these second moments span space, or a sheet."""
     trace = np.einsum("...ii->...", moments)
     if planar:  # A sheet, flat or curved, needs two directions.
@@ -144,7 +154,7 @@ def spans(moments: Array, planar: bool, least: float = SPANNING) -> Array:
 
 
 @kernel
-def _add_moments(offsets: Array, vectors: Array, spacing: float, out: Array) -> None:
+def _add_moments(offsets: Indices, vectors: Vectors, spacing: float, out: Array) -> None:
     scale = 1 / (spacing * spacing)
     for i in range(len(out)):
         for b in range(offsets[i] - offsets[0], offsets[i + 1] - offsets[0]):

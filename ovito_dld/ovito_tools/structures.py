@@ -9,14 +9,15 @@ from ovito.modifiers import (
 )
 
 from ovito_dld.ovito_tools.data import collection_of
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Labels
 
 # Structures are passed around as indices into this tuple.
 STRUCTURES = ("other", "fcc", "hcp", "bcc", "sc", "diamond", "hexagonal diamond")
+MOST_RMSD = 0.13  # above the 0.1 of PTM's default, for crystals at half their melting point
 _OVITO_NAMES = {"cubic diamond": "diamond", "simple cubic": "sc"}
 
 
-def structures_in(types: Property) -> Array:
+def structures_in(types: Property) -> Labels:
     """The structures that a `Structure Type` property names."""
     ids = np.asarray(types)
     # A file keeps only the numbers. These are the ones that CNA and PTM share.
@@ -29,22 +30,22 @@ def structures_in(types: Property) -> Array:
     return structures
 
 
-def upstream_structures(data: DataCollection) -> Array | None:
+def upstream_structures(data: DataCollection) -> Labels | None:
     """The structures that an earlier modifier has identified, if one has."""
     types = data.particles.structure_types
     return None if types is None else structures_in(types)
 
 
-def common_neighbor_analysis(data: DataCollection) -> Array:
+def common_neighbor_analysis(data: DataCollection) -> Labels:
     return _identified(data, CommonNeighborAnalysisModifier())
 
 
-def diamond_analysis(data: DataCollection) -> Array:
+def diamond_analysis(data: DataCollection) -> Labels:
     return _identified(data, IdentifyDiamondModifier())
 
 
-def template_matching(data: DataCollection) -> Array:
-    modifier = PolyhedralTemplateMatchingModifier(rmsd_cutoff=0.13)
+def template_matching(data: DataCollection) -> Labels:
+    modifier = PolyhedralTemplateMatchingModifier(rmsd_cutoff=MOST_RMSD)
     for kind in modifier.structures:
         kind.enabled = kind.name.lower() not in ("ico", "graphene")
     return _identified(data, modifier)
@@ -65,7 +66,7 @@ def separate_clusters(vectors: Array) -> tuple[DataCollection, Array]:
     return data, sizes.cumsum() - sizes
 
 
-def _identified(data: DataCollection, modifier: object) -> Array:
+def _identified(data: DataCollection, modifier: object) -> Labels:
     data = data.clone()
     data.apply(modifier)
     return structures_in(data.particles.structure_types)

@@ -32,6 +32,9 @@ SAME_VARIANT = 20.0  # between an atom's orientation and the one that its old ne
 
 FOLLOWED_GROUPS = 16  # the largest, whose atoms are asked for their old neighbours
 DEGREES_PER_STRAIN = 1e4  # weighs a variant's misfit to a strained reference against its rotation
+LEAST_VOTES = 1 / 8  # of a group's atoms, which must agree on a variant
+LARGE = 0.1  # of the largest grain's size, from which one may be the reference's
+CLEAR_MEAN = 0.3  # the least ratio of principal stretches of a mean F1 that has a rotation
 
 # Slightly off the cell's axes, so that variants which lie symmetric to those do not tie.
 _ANY_VARIANT = unit(np.array([0.003, 0.005, 0.009, 1.0]))
@@ -85,7 +88,9 @@ def find_descent(grains: Grains, expected: Expectation) -> Descent:
     nearest, angles = nearest_variants(grains.means[candidates], expected.turn, symmetries)
     near = angles < ALIGNED
     if expected.binding and len(angles) and not original.any():
-        main = int(np.argmin(np.where(sizes[candidates] > sizes[candidates[0]] / 10, angles, 360)))
+        main = int(
+            np.argmin(np.where(sizes[candidates] > LARGE * sizes[candidates[0]], angles, 360))
+        )
         turned, mean = float(angles[main]), grains.means[candidates[main]]
         near |= nearest_variants(grains.means[candidates], mean, symmetries)[1] < ALIGNED
     for label, variant in zip(candidates[near], nearest[near], strict=True):
@@ -105,7 +110,11 @@ def _carried_variant(grains: Grains, label: int, expected: Expectation) -> Quate
     own = grains.found.orientations[probes[intact]]
     variants, angles = nearest_variants(own, wanted[intact], grains.tables[0].symmetries)
     variants, votes = np.unique(variants[angles < SAME_VARIANT], axis=0, return_counts=True)
-    return variants[votes.argmax()] if len(votes) and 8 * votes.max() >= len(probes) else None
+    return (
+        variants[votes.argmax()]
+        if len(votes) and votes.max() >= LEAST_VOTES * len(probes)
+        else None
+    )
 
 
 def domain_axes(
@@ -125,7 +134,7 @@ def domain_axes(
         np.add.at(sums, groups, texture.sums @ twinnings.mT)
         # The mean F1 of a crystal bent into a ring has no rotation to speak of.
         stretches = np.linalg.svd(sums, compute_uv=False)
-        clear = stretches[:, 1 if grains.crystals[0].planar else 2] > 0.3 * stretches[:, 0]
+        clear = stretches[:, 1 if grains.crystals[0].planar else 2] > CLEAR_MEAN * stretches[:, 0]
         if grains.crystals[0].planar:
             sums[:, :, 2] = 0
         turns[clear] = nearest_rotations(sums[clear])

@@ -23,7 +23,16 @@ from ovito_dld.pairing.quaternions import (
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.storage import Pile
-from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Quaternions, Scalars, Steps
+from ovito_dld.runtime.types import (
+    Array,
+    Indices,
+    Labels,
+    Links,
+    Mask,
+    Quaternions,
+    Scalars,
+    Steps,
+)
 
 SEAM = 25.0  # degrees between neighbours that show two variants of one domain to have met
 TWIN_ANGLE = 8.0  # degrees from its law; a thin deformation twin under load comes near that
@@ -129,7 +138,7 @@ def _divide(
     start: int,
     stop: int,
     counts: Indices,
-    links: Array,
+    links: Links,
     ends: Indices,
 ) -> tuple[int, int]:
     """Fill the `links` that are kept and the `ends` of the cut bonds, and return their numbers."""

@@ -15,9 +15,12 @@ from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.storage import large_empty
-from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Tensors, Vectors
+from ovito_dld.runtime.types import Array, Indices, Links, Mask, Scalars, Steps, Tensors, Vectors
 
 THIN = 4  # neighbour distances; only across so thin a cell can slip reach half a period
+# In the choice among cells, against the relative miss of the bonds:
+STRAIN_WEIGHT = 0.1  # per logarithmic strain
+GIVEN_BONUS = 0.02  # the cell as given holds, unless another is clearly better
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Counterparts:
     to_periods: Tensors  # its inverse, with zero columns where no periods are to be removed
     open_: Mask  # directions in which the other frame has no images, so a bond may be lost
 
-    def of(self, bonds: Bonds, vectors: Array, start: int = 0, stop: int | None = None) -> Array:
+    def of(self, bonds: Bonds, vectors: Vectors, start: int = 0, stop: int | None = None) -> Array:
         """The counterparts of `vectors`, the bonds of the points from `start` to `stop`."""
         stop = len(bonds.positions) if stop is None else stop
         out = np.empty_like(vectors)
@@ -87,7 +90,7 @@ def find_counterparts(
     return mapping
 
 
-def _winds(bonds: Bonds, periods: Array) -> Steps[bool]:
+def _winds(bonds: Bonds, periods: Scalars) -> Steps[bool]:
     """Whether the displacement, in `periods`, grows by a whole one around some loop of bonds."""
     phases = 2 * np.pi * periods[:: len(periods) // 20_000 + 1]
     periods = periods - np.arctan2(np.nansum(np.sin(phases)), np.nansum(np.cos(phases))) / (
@@ -115,7 +118,7 @@ def _winds(bonds: Bonds, periods: Array) -> Steps[bool]:
     return bool(np.any(pieces[cut.owners()] == pieces[cut.neighbors()]))
 
 
-def _other_bases(own_cell: Array, other_cell: Array, periodic: Array) -> list[Array]:
+def _other_bases(own_cell: Vectors, other_cell: Vectors, periodic: Mask) -> list[Array]:
     """Other cells with the same images: the one most like `own_cell`, and every tilt flip."""
     changes = [np.rint(own_cell @ np.linalg.inv(other_cell))]
     changes += [
@@ -127,7 +130,7 @@ def _other_bases(own_cell: Array, other_cell: Array, periodic: Array) -> list[Ar
 
 
 def _best_basis(
-    own: Frame, other: Frame, bonds: Bonds, own_cell: Array, cells: list[Array], periodic: Array
+    own: Frame, other: Frame, bonds: Bonds, own_cell: Vectors, cells: list[Array], periodic: Mask
 ) -> Array:
     """The first of `cells` that best explains how a sample of bonds changed."""
     if len(cells) == 1:
@@ -148,13 +151,13 @@ def _best_basis(
         # Among cells that fit alike, the least strained, and no mirror image, is the likeliest.
         strain = np.abs(np.log(np.linalg.svd(affine, compute_uv=False))).max()
         strain += np.linalg.det(affine) < 0
-        scores.append(np.linalg.norm(misses) / np.linalg.norm(vectors) + 0.1 * strain)
-    scores[0] -= 0.02  # The cell as given holds, unless another is clearly better.
+        scores.append(np.linalg.norm(misses) / np.linalg.norm(vectors) + STRAIN_WEIGHT * strain)
+    scores[0] -= GIVEN_BONUS
     return cells[int(np.argmin(np.round(scores, 9)))]
 
 
 @kernel
-def _displace(own: Array, affine: Array, other: Array, out: Array) -> None:
+def _displace(own: Vectors, affine: Tensors, other: Vectors, out: Array) -> None:
     """other − own @ affine. BLAS would start threads that outlast the product, and slow ours."""
     for i in range(len(own)):
         x, y, z = own[i, 0], own[i, 1], own[i, 2]
@@ -165,14 +168,14 @@ def _displace(own: Array, affine: Array, other: Array, out: Array) -> None:
 @kernel
 def _map_bonds(
     start: int,
-    offsets: Array,
-    links: Array,
-    vectors: Array,
-    displacements: Array,
-    affine: Array,
-    cell: Array,
-    to_periods: Array,
-    open_: Array,
+    offsets: Indices,
+    links: Links,
+    vectors: Vectors,
+    displacements: Vectors,
+    affine: Tensors,
+    cell: Vectors,
+    to_periods: Tensors,
+    open_: Mask,
     out: Array,
 ) -> None:
     for point in range(len(offsets) - 1):

@@ -8,7 +8,7 @@ from ovito_dld.frames.frame import Frame, unit
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import NeighborLists
-from ovito_dld.neighborhoods.survey import Survey
+from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.pairing.boundaries import (
     HIDDEN,
     SEAM,
@@ -54,12 +54,14 @@ class Grains:
 class GrainSearch:
     """Offer it crystals one by one, and then let it `finish`."""
 
-    def __init__(self, frame: Frame, status: Labels, lists: NeighborLists, survey: Survey) -> None:
-        """`survey` is of a frame with a like density. Atoms with a `status` take no part."""
+    def __init__(
+        self, frame: Frame, status: Labels, neighbor_lists: NeighborLists, sample: NeighborSample
+    ) -> None:
+        """`sample` is of a frame with a like density. Atoms with a `status` take no part."""
         self.frame, self.status = frame.without((status != 0) & frame.finite), status
         self.crystals: list[Crystal] = []
         self.found = unrecognized(len(frame))
-        self._lists, self._survey = lists, survey
+        self._neighbor_lists, self._sample = neighbor_lists, sample
         self._tables: list[Environments] = []
         self._prevailing: list[Quaternions] = []
         self._limits: list[float] = []
@@ -71,7 +73,9 @@ class GrainSearch:
         self._tables.append(environments_of(crystal))
         cutoff = max(crystal.cutoff for crystal in self.crystals)
         yield "Finding neighbours"
-        self.bonds, coincident = yield from self._lists.within(self.frame, cutoff, self._survey)
+        self.bonds, coincident = yield from self._neighbor_lists.within(
+            self.frame, cutoff, self._sample
+        )
         self.status[coincident] = Status.COINCIDENT
         yield "Recognising the lattice"
         atoms = np.flatnonzero(

@@ -28,7 +28,7 @@ class IdentityPairing:
     @property
     def curved(self) -> bool:
         """Whether the reference is a curved surface."""
-        return self.reference.radii.survey.frame.curved
+        return self.reference.radii.sample.frame.curved
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         return _paired(*(yield from self._mapped(family, order)))

@@ -10,7 +10,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds, offsets_of
 from ovito_dld.neighborhoods.by_order import NeighborLists, Radii
-from ovito_dld.neighborhoods.survey import Survey
+from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.pairing.axes import Descent
 from ovito_dld.pairing.boundaries import continuous_bonds
 from ovito_dld.pairing.environments import Sites, sites_within
@@ -51,8 +51,8 @@ def crystal_radii(crystal: Crystal, cutoff: float = 0.0) -> Radii:
     for site, own in enumerate(bonds):
         vectors[site, : len(own)] = own
     present = np.where(np.isnan(vectors[..., 0]), -1, 0)
-    survey = Survey(crystal.unit_cell(), radius, np.arange(len(bonds)), present, vectors)
-    return Radii(survey, crystal.cutoff, crystal.spacing).with_cutoff(cutoff)
+    sample = NeighborSample(crystal.unit_cell(), radius, np.arange(len(bonds)), present, vectors)
+    return Radii(sample, crystal.cutoff, crystal.spacing).with_cutoff(cutoff)
 
 
 @dataclass
@@ -62,7 +62,7 @@ class LatticePairing:
     frame: Frame
     grains: Grains
     radii: list[Radii]  # per crystal
-    lists: NeighborLists
+    neighbor_lists: NeighborLists
     same: SameAtoms | None
     fit: Fitter
     maps: Tensors = field(default_factory=lambda: np.empty((0, 3, 3)))  # per domain, ideal to p
@@ -130,7 +130,7 @@ class LatticePairing:
             bonds, sites = grains.inner, [table.sites for table in grains.tables]
         else:
             bonds = (
-                yield from self.lists.within(self.frame, max(radii), self.radii[0].survey)
+                yield from self.neighbor_lists.within(self.frame, max(radii), self.radii[0].sample)
             ).bonds
             sites = list(map(sites_within, grains.crystals, radii))
             if grains.continuity is not None:

@@ -36,6 +36,7 @@ UNBENT_BY_DISTANCE = 3.0  # degrees; long bonds that lie close together need tru
 WIDE_ANGLE = 50.0  # degrees, for an atom of a core that the usual cones leave undetermined
 CLEAR = 0.65  # of the way to the edge of a cone: a q so near a p needs no search
 FEWER_HITS = 1  # than the best site has, with which another may still win under the rule
+UNTURNED_SQUARE = 1e-28  # of a quaternion's vector part: a turn that is only rounding
 NO_SITE = -1
 PADDING = 16  # rows of scratch space, which keep the threads apart in the cache
 
@@ -253,7 +254,7 @@ def _in_intrinsic_fault(bonds: Bonds, cones: Cones, i: int) -> bool:
 
 @inlined
 def _turn_back(q: Quaternions, count: int, turn: Turn) -> None:
-    if turn[0] * turn[0] + turn[1] * turn[1] + turn[2] * turn[2] > 1e-28:
+    if turn[0] * turn[0] + turn[1] * turn[1] + turn[2] * turn[2] > UNTURNED_SQUARE:
         m = matrix_of(turn)
         for j in range(count):
             store(q, j, turned_back(m, q, unsigned(j)))

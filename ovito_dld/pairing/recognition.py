@@ -43,6 +43,9 @@ BONDS_PER_STRAY = 7  # one bond in so many may have no partner
 FRINGE = 0.94  # of the cutoff: a bond beyond it may be of the next shell, and need not pair
 PROBES = 24
 AGREEING = 8.0  # degrees between probes of one grain
+GOLDEN_RATIO = 0.6180339887
+MISS_STEPS = 1000  # of a histogram, which is quicker than a sort and as independent of the order
+PADDING = 64  # rows of scratch space, which keep the threads apart in the cache
 
 
 class Recognition(NamedTuple):
@@ -71,15 +74,15 @@ def recognized_sample(
 ) -> tuple[Recognition, Quaternions]:
     """The matches of a few `atoms`, in their order, and the orientation that prevails."""
     found = unrecognized(len(atoms))
-    guess = _prevailing(bonds, environments, atoms)
-    _match(bonds, environments, atoms, np.arange(len(atoms)), guess[None], 0, found)
+    expected = _prevailing(bonds, environments, atoms)
+    _match(bonds, environments, atoms, np.arange(len(atoms)), expected[None], 0, found)
     found.kinds[found.misses >= miss_limit(found.misses)] = -1
-    return found, guess
+    return found, expected
 
 
 def evenly(atoms: Indices, count: int = PROBES) -> Indices:
     """A few of `atoms`. Steps of the golden ratio do not fall in with the rows of a crystal."""
-    places = (np.arange(count if len(atoms) else 0) * 0.6180339887 % 1 * len(atoms)).astype(int)
+    places = (np.arange(count if len(atoms) else 0) * GOLDEN_RATIO % 1 * len(atoms)).astype(int)
     return atoms[np.unique(places)]
 
 
@@ -90,20 +93,21 @@ def recognize(
 
     Returns the orientation that prevails among them.
     """
-    guess = _prevailing(bonds, environments, atoms)
+    expected = _prevailing(bonds, environments, atoms)
 
     def match(start: int, stop: int) -> None:
-        _match(bonds, environments, atoms[start:stop], atoms[start:stop], guess[None], phase, out)
+        _match(
+            bonds, environments, atoms[start:stop], atoms[start:stop], expected[None], phase, out
+        )
 
     yield from map_chunks(match, len(atoms), 2 * bonds.chunk_size)
-    return guess
+    return expected
 
 
 def miss_limit(misses: Scalars) -> float:
     """The greatest miss of a crystal whose atoms have `misses`, given its heat."""
-    steps = 1000  # A histogram is quicker than a sort, and as independent of the order.
-    tally = np.bincount((misses[misses < MOST_MISS] * steps).astype(np.intp)).cumsum()
-    quartile = np.searchsorted(tally, tally[-1] / 4) / steps if len(tally) else 0.0
+    tally = np.bincount((misses[misses < MOST_MISS] * MISS_STEPS).astype(np.intp)).cumsum()
+    quartile = np.searchsorted(tally, tally[-1] / 4) / MISS_STEPS if len(tally) else 0.0
     return float(np.clip(OVER_NOISE * quartile, COLD_MISS, MOST_MISS))
 
 
@@ -123,12 +127,12 @@ def _match(
     environments: Environments,
     atoms: Indices,
     rows: Indices,
-    guesses: Quaternions,
+    expected: Quaternions,
     phase: int,
     out: Recognition,
 ) -> None:
     width = int((bonds.offsets[atoms + 1] - bonds.offsets[atoms]).max(initial=0))
-    _recognize(bonds, environments, scratch(width, environments), atoms, rows, guesses, phase, out)
+    _recognize(bonds, environments, scratch(width, environments), atoms, rows, expected, phase, out)
 
 
 def _prevailing(bonds: Bonds, environments: Environments, atoms: Indices) -> Quaternions:
@@ -153,7 +157,7 @@ class Scratch(NamedTuple):
 
 
 def scratch(width: int, environments: Environments) -> Scratch:
-    size = width + int(np.diff(environments.sites.offsets).max()) + 64  # apart in the cache
+    size = width + int(np.diff(environments.sites.offsets).max()) + PADDING
     return Scratch(
         np.empty((size, 4)),
         np.empty((size, 4)),
@@ -177,18 +181,18 @@ def _recognize(
     space: Scratch,
     atoms: Indices,
     rows: Indices,
-    guess: Quaternions,
+    expected: Quaternions,
     phase: int,
     out: Recognition,
 ) -> None:
-    guessed = len(guess) > 0
-    turn = turn_at(guess, 0) if guessed else (0.0, 0.0, 0.0, 1.0)
+    has_expected = len(expected) > 0
+    turn = turn_at(expected, 0) if has_expected else (0.0, 0.0, 0.0, 1.0)
     for k in range(len(atoms)):
         count, row = load_within(bonds, atoms[k], environments.cutoff, space.q), unsigned(rows[k])
         if 2 * count <= environments.sites.fewest:
             continue
         found = best_match(
-            environments, space, count, turn, guessed, True, count // BONDS_PER_STRAY
+            environments, space, count, turn, has_expected, True, count // BONDS_PER_STRAY
         )
         if found.miss < BETTER * out.misses[row] and found.miss < MOST_MISS:
             record(out, row, found)
@@ -218,16 +222,16 @@ def best_match(
     environments: Environments,
     space: Scratch,
     count: int,
-    guess: Turn,
-    guessed: bool,
+    expected: Turn,
+    has_expected: bool,
     search: bool,
     allowed: int,
 ) -> Match:
-    """Every environment under `guess`; then the search. `allowed` bonds may be strays."""
+    """Every environment under `expected`; then the search. `allowed` bonds may be strays."""
     triangles, kinds = environments.triangles, len(environments.sites.offsets) - 1
-    best, triad, sides = Match(np.inf, -1, guess, 0, 0), guess, (0.0, 0.0, 0.0)
-    for t in range(-1 if guessed else 0, len(triangles) if search else 0):
-        start, first, last = guess, 0, kinds
+    best, triad, sides = Match(np.inf, -1, expected, 0, 0), expected, (0.0, 0.0, 0.0)
+    for t in range(-1 if has_expected else 0, len(triangles) if search else 0):
+        start, first, last = expected, 0, kinds
         if t == 0:
             if best.miss < CLEAR_MISS and _is_whole(environments, best):
                 break

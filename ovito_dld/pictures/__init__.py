@@ -1,1 +1,1 @@
-"""Stage 7: views of a core, drawn by matplotlib or by OVITO."""
+"""Views of cores, networks and measured fields, drawn by matplotlib or by OVITO."""

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 
 class Layout(NamedTuple):
-    """A table has this layout if it has the `columns` for x, y, u and v, the `marks` and `title`.
+    """A table has this layout if it has the `columns` for x, y, u and v, `telltales` and `title`.
 
     Names match whatever their unit, case and punctuation, but an exact match comes first.
     """
 
     program: str
     columns: str = "x=x, y=y, z=z, u=u, v=v, w=w"
-    marks: tuple[str, ...] = ()  # further columns
+    telltales: tuple[str, ...] = ()  # further columns, by which its tables are known
     title: str = ""  # a pattern in the lines above the header
     deformed: bool = False  # whether x, y and z already include the displacement
     failed: str = ""  # conditions, any of which marks a point that the program gave up on
@@ -42,21 +42,21 @@ LAYOUTS = (
         "GOM", "x=x, y=y, z=z, u=displacement_x, v=displacement_y, w=displacement_z",
         title=r"# *(Units: *length|Stage *:)|relative_time", deformed=True,
     ),
-    Layout("Insight", marks=("CHC",), failed="CHC<=0"),
-    Layout("MatchID 2023", marks=("x_pic", "y_pic"), deformed=True),
+    Layout("Insight", telltales=("CHC",), failed="CHC<=0"),
+    Layout("MatchID 2023", telltales=("x_pic", "y_pic"), deformed=True),
     Layout("MatchID 2024", f"x=coor.X, y=coor.Y, z=coor.Z, {_MATCHID_DISPLACEMENTS}"),
     Layout(
         "MatchID 2024", f"x=Coordinates.Image X, y=Coordinates.Image Y, {_MATCHID_DISPLACEMENTS}"
     ),
     Layout("MatchID", f"x=X, y=Y, z=Z, {_MATCHID_DISPLACEMENTS.replace('disp.', '')}"),
     Layout(
-        "OpenCorr", "x=ref_x, y=ref_y, z=ref_z, u=u, v=v, w=w", marks=("x", "y"),
+        "OpenCorr", "x=ref_x, y=ref_y, z=ref_z, u=u, v=v, w=w", telltales=("x", "y"),
         failed="r1r2 ZNCC<0, r1t1 ZNCC<0, r1t2 ZNCC<0",
     ),
-    Layout("OpenCorr", marks=("u0", "v0", "ZNCC")),
-    Layout("OpenPIV", marks=("flags", "mask"), failed="flags>0, mask>0"),
-    Layout("OpenPIV", marks=("sig2noise", "mask"), failed="mask>0"),
+    Layout("OpenCorr", telltales=("u0", "v0", "ZNCC")),
+    Layout("OpenPIV", telltales=("flags", "mask"), failed="flags>0, mask>0"),
+    Layout("OpenPIV", telltales=("sig2noise", "mask"), failed="mask>0"),
     Layout("pyvale", "x=subset_x, y=subset_y, u=displacement_u, v=displacement_v"),
     Layout("VIC-2D", "x=x_c, y=y_c, u=u_c, v=v_c"),
-    Layout("VIC-3D", "x=X, y=Y, z=Z, u=U, v=V, w=W", marks=("x", "y")),
+    Layout("VIC-3D", "x=X, y=Y, z=Z, u=U, v=V, w=W", telltales=("x", "y")),
 )  # fmt: skip

@@ -115,7 +115,7 @@ def layout_of(names: list[str], title: str = "") -> Layout | None:
         taken = {i for indices in found.values() for i in indices}
         if (
             all(found[role] for role in REQUIRED)
-            and all(set(columns_named(names, mark)) - taken for mark in layout.marks)
+            and all(set(columns_named(names, name)) - taken for name in layout.telltales)
             and re.search(layout.title, title, re.IGNORECASE)
         ):
             return layout

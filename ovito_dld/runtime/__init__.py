@@ -1,1 +1,1 @@
-"""How the work runs: compiled kernels, threads, progress and the memory guard."""
+"""How the work runs: compiled kernels, threads, progress, memory and tiles."""

@@ -16,6 +16,7 @@ Quaternions = NDArray[Any]  # (n, 4) rotations as (x, y, z, w); or (4,) for one
 Mask = NDArray[Any]  # (n,) booleans
 Indices = NDArray[Any]  # (n,) integers that point into another array; -1 for none
 Labels = NDArray[Any]  # (n,) integers that name a class, such as a type, a grain or a status
+Links = NDArray[Any]  # (m,) bonds, each a neighbour and its image in one int64; see `Bonds`
 
 # Long work is a generator. It yields the name of a stage or the finished fraction of that stage,
 # which is OVITO's protocol for progress, and closing it cancels the work.

@@ -14,12 +14,16 @@ from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.memory import require_memory
 from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 
-SAMPLE_SIZE = 400
+SAMPLE_SIZE = 400  # points
+SAMPLED_BONDS = 36  # per point: past the second shell of every common lattice
+UNIT_BALL = 3.6  # points within one spacing, were they spread evenly; rather too few than too many
+GROWTH = 1.3  # of the radius, where that was too short
+MOST_GROWTHS = 12
 
 
 @dataclass(frozen=True)
-class Survey:
-    """Sample points and their neighbours, nearest first, padded with -1 and NaN."""
+class NeighborSample:
+    """Some points of a frame and their neighbours, nearest first, padded with -1 and NaN."""
 
     frame: Frame
     radius: float
@@ -28,8 +32,8 @@ class Survey:
     vectors: Vectors  # (n, k, 3)
     region: Mask | None = None  # per point of the frame, if only some are in question
 
-    def part(self, rows: Indices) -> "Survey":
-        """The survey of some of the points."""
+    def part(self, rows: Indices) -> "NeighborSample":
+        """The sample of some of the points."""
         return replace(
             self,
             points=self.points[rows],
@@ -70,27 +74,31 @@ class Survey:
         return float(min(seen * growth, len(frame) * np.prod(periods)))
 
 
-def survey_frame(frame: Frame, bonds: int = 36, among: Indices | None = None) -> Steps[Survey]:
-    """Survey all points, or those `among`, out to where a typical one has `bonds` neighbours."""
+def sample_neighbors(
+    frame: Frame, bonds: int = SAMPLED_BONDS, among: Indices | None = None
+) -> Steps[NeighborSample]:
+    """Sample all points, or those `among`, out to where a typical one has `bonds` neighbours."""
     finite = np.flatnonzero(frame.finite) if among is None else among
-    points = yield from _sample(frame, finite, SAMPLE_SIZE)
-    radius = (yield from rough_spacing(frame, points)) * (bonds / 3.6) ** (1 / frame.dimensions)
+    points = yield from _drawn(frame, finite, SAMPLE_SIZE)
+    radius = (yield from rough_spacing(frame, points)) * (bonds / UNIT_BALL) ** (
+        1 / frame.dimensions
+    )
     attainable = bonds if frame.pbc.any() else min(bonds, np.count_nonzero(frame.finite) - 1)
-    for _ in range(12):
+    for _ in range(MOST_GROWTHS):
         found = yield from find_bonds(frame, radius, points)
         if np.median(found.counts[points]) >= attainable:
             break
-        radius *= 1.3
-    return Survey(frame, radius, points, *found.by_distance(points))
+        radius *= GROWTH
+    return NeighborSample(frame, radius, points, *found.by_distance(points))
 
 
-def survey_within(frame: Frame, radius: float, points: Indices) -> Steps[Survey]:
+def neighbors_within(frame: Frame, radius: float, points: Indices) -> Steps[NeighborSample]:
     """The surroundings of the ascending `points` up to `radius`."""
     found = yield from find_bonds(frame, radius, points)
-    return Survey(frame, radius, points, *found.by_distance(points))
+    return NeighborSample(frame, radius, points, *found.by_distance(points))
 
 
-def _sample(frame: Frame, finite: Indices, size: int) -> Steps[Array]:
+def _drawn(frame: Frame, finite: Indices, size: int) -> Steps[Array]:
     """Points chosen by a hash of their positions, so that their order does not matter."""
     if len(finite) <= size:
         return finite
@@ -110,7 +118,7 @@ def _sample(frame: Frame, finite: Indices, size: int) -> Steps[Array]:
     return np.sort(points[np.argsort(keys)[:size]])
 
 
-def rough_spacing(frame: Frame, points: Array | None = None) -> Steps[float]:
+def rough_spacing(frame: Frame, points: Indices | None = None) -> Steps[float]:
     """The median nearest distance of a few points, by brute force: a search needs a radius."""
     if points is None:
         points = np.flatnonzero(frame.finite)
@@ -138,7 +146,7 @@ def rough_spacing(frame: Frame, points: Array | None = None) -> Steps[float]:
 
 
 @kernel
-def _nearest(positions: Array, i: int) -> tuple[float, int]:
+def _nearest(positions: Vectors, i: int) -> tuple[float, int]:
     """The distance from point i to the nearest other position, and how many share its own."""
     best, twins = np.inf, -1
     for j in range(len(positions)):

@@ -9,7 +9,10 @@ from scipy.spatial import KDTree
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.runtime.memory import require_memory
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import Array, Vectors
+
+ROUNDING = 1e-6  # of a period, so that a point on a face counts as inside
+BYTES_PER_POINT = 100.0
 
 
 class PointTree:
@@ -20,7 +23,7 @@ class PointTree:
         self._to_periods = np.linalg.inv(frame.cell) * frame.pbc
         margins = np.where(frame.pbc, reach / frame.heights, 0.0)
         require_memory(
-            100.0 * len(frame) * np.prod(1 + 2 * margins),
+            BYTES_PER_POINT * len(frame) * np.prod(1 + 2 * margins),
             f"The periodic images within {reach:.4g}",
             "Lower the radius.",
         )
@@ -29,21 +32,23 @@ class PointTree:
         spans = (range(-n, n + 1) for n in np.ceil(margins).astype(int))
         indices, images = [], []
         for shift in itertools.product(*spans):
-            near = points[np.all(np.abs(fractions + shift - 0.5) <= 0.500001 + margins, axis=1)]
+            near = points[
+                np.all(np.abs(fractions + shift - 0.5) <= 0.5 + ROUNDING + margins, axis=1)
+            ]
             indices.append(near)
             images.append(frame.positions[near] + shift @ frame.cell)
         self._indices, self._tree = np.concatenate(indices), KDTree(np.concatenate(images))
 
-    def nearest(self, places: Array) -> tuple[Array, Array]:
+    def nearest(self, places: Vectors) -> tuple[Array, Array]:
         """Per finite place, the nearest point and the vector to it."""
         inside = self._wrapped(places)
         found = self._tree.query(inside)[1]
         return self._indices[found], self._tree.data[found] - inside
 
-    def counts(self, places: Array, radius: float) -> Array:
+    def counts(self, places: Vectors, radius: float) -> Array:
         return self._tree.query_ball_point(self._wrapped(places), radius, return_length=True)
 
-    def within(self, places: Array, radius: float) -> tuple[Array, Array, Array]:
+    def within(self, places: Vectors, radius: float) -> tuple[Array, Array, Array]:
         """For all pairs of a finite place and a point: the place, the point and the vector."""
         inside = self._wrapped(places)
         pairs = KDTree(inside).sparse_distance_matrix(self._tree, radius, output_type="ndarray")
@@ -51,12 +56,12 @@ class PointTree:
         rows, found = pairs["i"], pairs["j"]
         return rows, self._indices[found], self._tree.data[found] - inside[rows]
 
-    def _wrapped(self, places: Array) -> Array:
+    def _wrapped(self, places: Vectors) -> Array:
         periods = np.floor((places - self._frame.origin) @ self._to_periods)
         return places - periods @ self._frame.cell
 
 
-def nearest_points(frame: Frame, places: Array) -> tuple[Array, Array]:
+def nearest_points(frame: Frame, places: Vectors) -> tuple[Array, Array]:
     """Per finite place, the nearest point of `frame` and the vector to it or to its image."""
     if not frame.pbc.any():
         return PointTree(frame, 0.0).nearest(places)
