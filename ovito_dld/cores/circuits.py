@@ -18,6 +18,7 @@ from ovito_dld.runtime.kernel import inlined, kernel
 from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 
 # In spacings.
+NARROWEST = (0.3, 1.0)  # radii of a circuit, tried in turn, since a bond in the core may be misread
 HALF_THICKNESS = 1.5  # of the disc that holds a circuit
 LONGEST_GAP = 5.0  # of line without a circuit, as in a junction, that is still no disorder
 SHORTEST_LINE = 1.5  # that ends on both sides
@@ -29,14 +30,12 @@ EDGES_PER_CHUNK = 512
 class Demand(NamedTuple):
     """What a circuit must fulfil, in spacings."""
 
-    narrowest: float  # radius
-    widest: float
+    widest: float  # radius
     tolerance: float  # between Σ p and the line's vector
 
 
-# The second keeps out of the core, where a bond may be misread.
-EXACT = Demand(0.3, 3.0, LEAST_BURGERS), Demand(1.0, 3.0, LEAST_BURGERS)
-ANY = (Demand(0.3, 4.5, np.inf),)
+EXACT, ANY = Demand(3.0, LEAST_BURGERS), Demand(4.5, np.inf)
+_NO_CYCLE, _OTHER_VECTOR, _CONFIRMED = range(3)
 
 
 def enclosed_edges(
@@ -85,7 +84,7 @@ class _Disc(NamedTuple):
 
 def _enclosed(
     graph: Graph, specimen: Specimen, local: LocalLattices, pools: Pools, trusted: Mask,
-    demands: tuple[Demand, ...],
+    demand: Demand,
 ) -> Steps[Mask]:  # fmt: skip
     spans, atoms = graph.spans, graph.atoms[graph.ends[:, 0]]
     offsets = nearest_images(specimen, atoms, graph.positions[graph.ends[:, 0]] + spans / 2)
@@ -93,17 +92,14 @@ def _enclosed(
     out = np.zeros(len(spans), dtype=bool)
 
     def test(start: int, stop: int) -> None:
-        integers = np.empty((4, MOST_ATOMS), dtype=np.int64)
         disc = _Disc(
-            integers[:2].ravel(), integers[2], np.empty((MOST_ATOMS, 3)), integers[3],
-            np.empty((MOST_ATOMS, 4)),
+            np.empty(2 * MOST_ATOMS, np.int16), np.empty(MOST_ATOMS, np.int64),
+            np.empty((MOST_ATOMS, 3)), np.empty(MOST_ATOMS, np.int64), np.empty((MOST_ATOMS, 4)),
         )  # fmt: skip
-        for k in range(start, stop):
-            line = atoms[k], offsets[k], axes[k], graph.burgers[k]
-            out[k] = any(
-                _encircles(specimen.bonds, local, pools, trusted, *line, demand, disc)
-                for demand in demands
-            )
+        _test_edges(
+            specimen.bonds, local, pools, trusted, atoms, offsets, axes, graph.burgers, demand,
+            start, stop, disc, out,
+        )  # fmt: skip
 
     yield from map_chunks(test, len(spans), EDGES_PER_CHUNK)
     return out
@@ -128,10 +124,27 @@ def _root(disc: _Disc, row: int) -> tuple[int, float, float, float, float]:
 
 
 @kernel
-def _encircles(
+def _test_edges(
+    bonds: Bonds, local: LocalLattices, pools: Pools, trusted: Mask, atoms: Indices,
+    offsets: Vectors, axes: Array, burgers: Vectors, demand: Demand, start: int, stop: int,
+    disc: _Disc, out: Mask,
+) -> None:  # fmt: skip
+    for k in range(start, stop):
+        for narrowest in NARROWEST:
+            found = _circuit(
+                bonds, local, pools, trusted, atoms[k], offsets[k], axes[k], burgers[k], demand,
+                narrowest, disc,
+            )  # fmt: skip
+            if found != _OTHER_VECTOR:
+                out[k] = found == _CONFIRMED
+                break
+
+
+@inlined
+def _circuit(
     bonds: Bonds, local: LocalLattices, pools: Pools, trusted: Mask, atom: int, offset: Vectors,
-    axes: Array, burgers: Vectors, demand: Demand, disc: _Disc,
-) -> bool:  # fmt: skip
+    axes: Array, burgers: Vectors, demand: Demand, narrowest: float, disc: _Disc,
+) -> int:  # fmt: skip
     """Whether a cycle of bonds winds once about the third axis, with Σ p = `burgers`.
 
     The atoms are visited outwards. Each bond that does not join two trees closes a cycle.
@@ -141,7 +154,7 @@ def _encircles(
     links[0], disc.parents[0] = (atom << NEIGHBOR_SHIFT) + HOME_IMAGE, 0
     for k in range(3):
         places[0, k] = axes[k, 0] * offset[0] + axes[k, 1] * offset[1] + axes[k, 2] * offset[2]
-    row, count = 0, 1
+    row, count, found = 0, 1, _NO_CYCLE
     while row < count:
         i, u, v = links[row] >> NEIGHBOR_SHIFT, places[row, 0], places[row, 1]
         for b in places_of(bonds.offsets, i):
@@ -157,7 +170,7 @@ def _encircles(
             if abs(h) > max(HALF_THICKNESS, abs(places[row, 2])):
                 continue
             link = bonds.links[b] + (links[row] & 0xFFFFFF) - HOME_IMAGE
-            slot = (j * 40503 + link % 8191 * 31) & (len(slots) - 1)
+            slot = (link * 0x9E3779B1 >> 28) & (len(slots) - 1)
             while slots[slot] >= 0 and links[slots[slot]] != link:
                 slot = (slot + 1) & (len(slots) - 1)
             if slots[slot] < 0 and count < len(links):
@@ -166,7 +179,7 @@ def _encircles(
                 count += 1
             if slots[slot] < row or not (trusted[i] or trusted[j]):
                 continue
-            if min(u * u + v * v, s * s + t * t) < demand.narrowest**2:
+            if min(u * u + v * v, s * s + t * t) < narrowest**2:
                 continue
             x, y, z = ideal_vector(bonds, local, pools, i, bonds.links[b])
             if np.isnan(x):
@@ -175,7 +188,7 @@ def _encircles(
             if (v < 0) != (t < 0) and (u * t - v * s > 0) == (v < 0):  # across the positive x axis
                 turns = 1.0 if v < 0 else -1.0
             first, ax, ay, az, before = _root(disc, row)
-            second, bx, by, bz, after = _root(disc, slots[slot])
+            second, bx, by, bz, after = _root(disc, np.int64(slots[slot]))
             x, y, z, turns = ax + x - bx, ay + y - by, az + z - bz, before + turns - after
             if first != second:
                 disc.parents[second] = first
@@ -184,6 +197,7 @@ def _encircles(
             elif abs(turns) == 1:
                 x, y, z = turns * x - burgers[0], turns * y - burgers[1], turns * z - burgers[2]
                 if x * x + y * y + z * z < (demand.tolerance * local.spacing) ** 2:
-                    return True
+                    return _CONFIRMED
+                found = _OTHER_VECTOR
         row += 1
-    return False
+    return found

@@ -13,7 +13,6 @@ from ovito_dld.cores.graph import components
 from ovito_dld.cores.lines import Lines
 from ovito_dld.cores.segments import NO_NODE
 from ovito_dld.cores.specimen import DEFECT, FAULT_SITE, Specimen
-from ovito_dld.frames.frame import unit
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Indices, Labels, Mask, Steps, Vectors
 
@@ -159,13 +158,8 @@ class Grouping:
 
     def _cosine(self, first: Strand, second: Strand) -> float:
         """Between their chords; or, for loops, between the areas that they enclose."""
-        segments, ways = self._lines.segments, []
-        for strand in (first, second):
-            k = strand.partials[0]
-            points = segments.points_of(k) - segments.points_of(k)[0]
-            area = np.cross(points[:-1], points[1:]).sum(axis=0)
-            ways.append(strand.senses[k] * (segments.chords[k] if segments.is_open[k] else area))
-        return float(unit(ways[0]) @ unit(ways[1]))
+        ways, k, m = self._lines.segments.ways, first.partials[0], second.partials[0]
+        return first.senses[k] * second.senses[m] * float(ways[k] @ ways[m])
 
 
 def antiphase_atoms(specimen: Specimen) -> Steps[Mask]:

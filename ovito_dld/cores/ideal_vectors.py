@@ -7,7 +7,6 @@ that suits its bonds best: that of one site, or of the crystal and one of its tw
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from ovito_dld.cores.specimen import FAULT_SITE, LATTICE_SITE, Specimen
 from ovito_dld.lattices.crystal import Crystal
@@ -16,15 +15,18 @@ from ovito_dld.neighborhoods.bonds import (
     NEIGHBOR_SHIFT,
     Bonds,
     link_vector,
+    load_vectors,
     neighbor_of,
     offsets_of,
     places_of,
 )
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import inlined, kernel
-from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
+from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
 
 POOL_RADIUS = 2.7  # spacings: reaches across a vacancy
+SAME = 1e-5  # spacings, within which two ideal vectors are one
+VOXELS, VOXEL = 64, 1 / 14  # per side of the grid that looks vectors up, and their size in spacings
 CORE_LAYERS = 4  # of neighbours, through which F1− is handed into a core
 
 # Costs, as squared distances in spacings.
@@ -38,14 +40,14 @@ ATOMS_PER_CHUNK = 8192
 
 
 class Pools(NamedTuple):
-    """Pool k is `vectors[starts[k]:starts[k + 1]]`, shortest first, in crystal axes."""
+    """Pool k is `vectors[starts[k]:starts[k + 1]]`, in crystal axes."""
 
     vectors: Vectors  # in spacings
     lengths: Scalars
     starts: Indices
     costs: Scalars  # per pool
     cutoffs: Scalars  # per pool: the longest bond
-    margins: Scalars  # per pool: the squared distance within which a vector is surely the nearest
+    voxels: Array  # per pool, a grid with 1 + the nearest vector's place; 0 until it is needed
     of_grain: Indices  # (grains, 2): the first pool of its crystal, and the one after the last
 
 
@@ -54,6 +56,7 @@ class LocalLattices(NamedTuple):
 
     rows: Indices  # per atom of the frame; -1 outside the zone
     F1: Tensors  # F1− of the good crystal nearby
+    to_crystal: Tensors  # the same, into the crystal's axes and in spacings
     grains: Labels  # 0: too deep in disorder to have one
     good: Mask
     pools: Indices
@@ -73,7 +76,7 @@ def local_lattices(
     F1 = np.array(specimen.F1[zone], dtype=float)
     grains = np.where(np.isnan(F1[:, 0, 0]), 0, specimen.grains[zone]).astype(np.int64)
     local = LocalLattices(
-        rows, F1, grains * (specimen.environments[zone] == LATTICE_SITE), good[zone],
+        rows, F1, F1, grains * (specimen.environments[zone] == LATTICE_SITE), good[zone],
         np.zeros(len(zone), dtype=np.int64), np.zeros(len(zone)),
         np.array(specimen.axes, dtype=float), specimen.groups.astype(np.int64), specimen.spacing,
     )  # fmt: skip
@@ -82,9 +85,11 @@ def local_lattices(
             inner = (specimen.environments[zone] == FAULT_SITE) & (local.grains == 0)
             local.grains[inner] = grains[inner]
         local = yield from _handed_on(bonds, zone, local, everywhere=layer == 0)
+    to_crystal = (local.axes.transpose(0, 2, 1) / local.spacing)[local.grains] @ local.F1
+    local, widest = local._replace(to_crystal=to_crystal), bonds.widest()
 
     def choose(start: int, stop: int) -> None:
-        _choose_pools(bonds, zone, local, pools, start, stop)
+        _choose_pools(bonds, zone, local, pools, start, stop, np.empty((widest, 4)))
 
     yield from map_chunks(choose, len(zone), ATOMS_PER_CHUNK)
     return local, pools
@@ -106,20 +111,20 @@ def _pools_of(specimen: Specimen) -> Pools:
         offsets_of(np.array([len(part) for part in parts])),
         np.array(costs),
         np.array(cutoffs),
-        np.array([pdist(part, "sqeuclidean").min() / 4 for part in parts]),
+        np.zeros((len(parts), VOXELS, VOXELS, VOXELS), dtype=np.int16),
         np.column_stack([bounds[:-1], bounds[1:]])[specimen.phases],
     )
 
 
 def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, float]]:
+    def rounded(vectors: Vectors) -> Indices:
+        return np.rint(vectors / (SAME * spacing)).astype(int)
+
     def distinct(vectors: Vectors) -> Vectors:
-        vectors = vectors[np.unique(np.rint(vectors / spacing * 1e5), True, axis=0)[1]]
-        return vectors[
-            np.argsort(np.linalg.norm(vectors / spacing, axis=1).round(9), kind="stable")
-        ]
+        return vectors[np.unique(rounded(vectors), True, axis=0)[1]]
 
     sites = crystal.bonds_within(max(POOL_RADIUS * spacing, crystal.cutoff))
-    kinds = {np.rint(v / spacing * 1e5).astype(int).tobytes(): v for v in map(distinct, sites)}
+    kinds = {rounded(v).tobytes(): v for v in map(distinct, sites)}
     whole = np.vstack(sites)
     return [(vectors, 0.0) for vectors in kinds.values()] + [
         (distinct(np.vstack([whole, whole @ twin.T])), FAULT_COST) for twin in crystal.twins
@@ -189,52 +194,62 @@ def _average_lattices(
 def _in_crystal_axes(
     local: LocalLattices, row: int, x: float, y: float, z: float
 ) -> tuple[float, float, float]:
-    F, R, g = local.F1, local.axes, local.grains[row]
-    u = (F[row, 0, 0] * x + F[row, 0, 1] * y + F[row, 0, 2] * z) / local.spacing
-    v = (F[row, 1, 0] * x + F[row, 1, 1] * y + F[row, 1, 2] * z) / local.spacing
-    w = (F[row, 2, 0] * x + F[row, 2, 1] * y + F[row, 2, 2] * z) / local.spacing
+    M, r = local.to_crystal, unsigned(row)
     return (
-        R[g, 0, 0] * u + R[g, 1, 0] * v + R[g, 2, 0] * w,
-        R[g, 0, 1] * u + R[g, 1, 1] * v + R[g, 2, 1] * w,
-        R[g, 0, 2] * u + R[g, 1, 2] * v + R[g, 2, 2] * w,
+        M[r, 0, 0] * x + M[r, 0, 1] * y + M[r, 0, 2] * z,
+        M[r, 1, 0] * x + M[r, 1, 1] * y + M[r, 1, 2] * z,
+        M[r, 2, 0] * x + M[r, 2, 1] * y + M[r, 2, 2] * z,
     )
 
 
+@kernel
+def _scanned(vectors: Vectors, start: int, stop: int, x: float, y: float, z: float) -> int:
+    best, least = start, np.inf
+    for k in range(start, stop):
+        square = (vectors[k, 0] - x) ** 2 + (vectors[k, 1] - y) ** 2 + (vectors[k, 2] - z) ** 2
+        if square < least:
+            best, least = k, square
+    return best
+
+
 @inlined
-def _nearest(
-    pools: Pools, pool: int, x: float, y: float, z: float, limit: float
-) -> tuple[int, float]:
-    """The nearest vector and its squared distance, if that is below `limit`."""
-    best, length = pools.starts[pool], np.sqrt(x * x + y * y + z * z)
-    for k in places_of(pools.starts, pool):
-        longer = pools.lengths[k] - length
-        if longer > 0 and longer * longer > limit:
-            break
-        u, v, w = pools.vectors[k, 0] - x, pools.vectors[k, 1] - y, pools.vectors[k, 2] - z
-        if u * u + v * v + w * w < limit:
-            best, limit = np.int64(k), u * u + v * v + w * w
-            if limit < pools.margins[pool]:
-                break
-    return best, limit
+def _nearest(pools: Pools, pool: int, x: float, y: float, z: float) -> tuple[int, float]:
+    """The vector nearest to the centre of the point's voxel, and its squared distance.
+
+    Threads that fill the same voxel write the same number.
+    """
+    start, stop, half = pools.starts[pool], pools.starts[pool + 1], VOXELS / 2
+    a, b, c = x / VOXEL + half, y / VOXEL + half, z / VOXEL + half
+    if min(a, b, c) >= 0 and max(a, b, c) < VOXELS:
+        voxel = unsigned(pool), unsigned(a), unsigned(b), unsigned(c)
+        if not pools.voxels[voxel]:
+            a, b, c = np.floor(a) + 0.5 - half, np.floor(b) + 0.5 - half, np.floor(c) + 0.5 - half
+            found = _scanned(pools.vectors, start, stop, a * VOXEL, b * VOXEL, c * VOXEL)
+            pools.voxels[voxel] = found + 1 - start
+        k = unsigned(start + pools.voxels[voxel] - 1)
+    else:
+        k = unsigned(_scanned(pools.vectors, start, stop, x, y, z))
+    x, y, z = pools.vectors[k, 0] - x, pools.vectors[k, 1] - y, pools.vectors[k, 2] - z
+    return k, x * x + y * y + z * z
 
 
 @kernel
 def _choose_pools(
-    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, start: int, stop: int
-) -> None:
+    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, start: int, stop: int,
+    p: Vectors,
+) -> None:  # fmt: skip
     for row in range(start, stop):
         i, grain, least = zone[row], local.grains[row], np.inf
         if not grain:
             continue
-        share = 1 / max(1, bonds.offsets[i + 1] - bonds.offsets[i])
+        count = load_vectors(bonds, i, p)
+        for b in range(count):
+            p[b, 0], p[b, 1], p[b, 2] = _in_crystal_axes(local, row, p[b, 0], p[b, 1], p[b, 2])
         for pool in range(pools.of_grain[grain, 0], pools.of_grain[grain, 1]):
-            misfit = pools.costs[pool]
-            for b in places_of(bonds.offsets, i):
-                if misfit >= least:
-                    break
-                x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
-                x, y, z = _in_crystal_axes(local, row, x, y, z)
-                misfit += share * _nearest(pools, pool, x, y, z, UNMATCHED)[1]
+            misfit = 0.0
+            for b in range(count):
+                misfit += min(UNMATCHED, _nearest(pools, pool, p[b, 0], p[b, 1], p[b, 2])[1])
+            misfit = misfit / max(1, count) + pools.costs[pool]
             if misfit < least:
                 least, local.pools[row] = misfit, pool
             if least < 2 * FAULT_COST and pools.costs[min(pool + 1, len(pools.costs) - 1)] > 0:
@@ -250,7 +265,7 @@ def _direct(
     sense = 1.0 if local.misfits[first] <= local.misfits[second] else -1.0
     row = first if sense > 0 else second
     x, y, z = _in_crystal_axes(local, row, sense * x, sense * y, sense * z)
-    k, cost = _nearest(pools, local.pools[row], x, y, z, np.inf)
+    k, cost = _nearest(pools, local.pools[row], x, y, z)
     cost += local.misfits[row] + LONG_COST * (pools.lengths[k] > pools.cutoffs[local.pools[row]])
     R, g, scale = local.axes, local.grains[row], sense * local.spacing
     x, y, z = scale * pools.vectors[k, 0], scale * pools.vectors[k, 1], scale * pools.vectors[k, 2]

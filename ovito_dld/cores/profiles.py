@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ovito_dld.cores.circuits import nearest_images
 from ovito_dld.cores.graph import Graph, sum_by
@@ -44,15 +45,16 @@ def centered_lines(graph: Graph, specimen: Specimen, dense: Mask) -> Steps[Profi
     whose density stands out.
     """
     graph = _smoothed(_subdivided(graph, POINT_DISTANCE * specimen.spacing))
+    cores = core_atoms(graph, specimen, dense)
     for _ in range(CENTERING_ROUNDS):
         yield 0.0
-        cores = core_atoms(graph, specimen, dense)
         moves, widths = _moments(graph, cores, specimen)
         sizes = np.linalg.norm(moves, axis=1, keepdims=True) / (LONGEST_MOVE * specimen.spacing)
         before = graph.positions
         graph = _smoothed(graph._replace(positions=before + moves / np.maximum(1, sizes)))
         moved = (graph.positions - before)[graph.ends[cores.edges, 0]]
-    return Profiles(graph, cores._replace(offsets=cores.offsets - moved), widths)
+        cores = cores._replace(offsets=cores.offsets - moved)
+    return Profiles(graph, cores, widths)
 
 
 def _subdivided(graph: Graph, longest: float) -> Graph:
@@ -75,10 +77,13 @@ def _smoothed(graph: Graph) -> Graph:
     """Junctions and ends stay where they are."""
     tails, count = graph.ends.ravel(), len(graph.positions)
     free = (np.bincount(tails, minlength=count) == 2)[:, None]
+    edges = np.repeat(np.arange(len(graph.ends)), 2)
+    signs = np.tile([-1.0, 1.0], len(graph.ends))
+    spanning = csr_array((signs, (edges, tails)), (len(graph.ends), count))
+    pulling, periods, positions = -spanning.T, graph.images @ graph.cell, graph.positions
     for step in SMOOTHING_STEPS:
-        pulls = sum_by(tails, (graph.spans[:, None] * [[1], [-1]]).reshape(-1, 3), count)
-        graph = graph._replace(positions=graph.positions + step / 2 * free * pulls)
-    return graph
+        positions = positions + step / 2 * free * (pulling @ (spanning @ positions + periods))
+    return graph._replace(positions=positions)
 
 
 def _moments(graph: Graph, cores: CoreAtoms, specimen: Specimen) -> tuple[Vectors, Scalars]:

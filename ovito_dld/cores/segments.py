@@ -72,6 +72,13 @@ class Segments:
         """Whether it is no loop."""
         return np.linalg.norm(self.chords, axis=1) > 1e-6 * self.lengths
 
+    @cached_property
+    def ways(self) -> Vectors:
+        """The unit vector along the chord; or, in a loop, across the area that it encloses."""
+        arms = self.points - self.points[self.starts[:-1]][self.owners]
+        areas = sum_by(self.owners, np.cross(arms, self.steps), len(self))
+        return unit(np.where(self.is_open[:, None], self.chords, areas))
+
     def means(self, values: Array) -> Array:
         """Along each segment, of `values` per point. NaN is left out."""
         weights = np.isfinite(values).T * self.shares

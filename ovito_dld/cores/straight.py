@@ -7,7 +7,7 @@ from ovito_dld.cores.dislocations import Dislocation, Method, Shape, line_axes
 from ovito_dld.cores.distortion import distortions
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.cores.window import Ring, from_segment, partial_gradients, ramp, whole_window
-from ovito_dld.runtime.types import Mask, Steps, Vectors
+from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Vectors
 
 # In bond lengths.
 RAMP = 7.0  # where there is room
@@ -40,25 +40,36 @@ def measure_straight(
     reach = radius + CLEARANCE * length + wide
     half = np.inf if whole.endless else max(np.ptp(own[:, 2]) / 2, length)
 
-    def wanted(positions: Vectors) -> Mask:
-        local = positions @ axes.T
-        near = np.linalg.norm(from_segment(local[:, :2], ends), axis=1) < reach + length
-        return near & (np.abs(local[:, 2] - middle) < half + length)
+    least, group = LEAST_RAMP * length, np.bincount(_groups(specimen, cluster.atoms)).argmax()
 
-    around = surroundings(bonds, cluster, wanted)
-    local = around.positions(bonds) @ axes.T
-    distances = np.linalg.norm(from_segment(local[:, :2], ends), axis=1)
-    groups = specimen.groups[specimen.grains[around.atoms]]
-    in_the_way = blocked[around.atoms] | cores[around.atoms]
-    in_the_way |= groups != np.bincount(groups[: len(cluster.atoms)]).argmax()
-    in_the_way[: len(cluster.atoms)] = False
+    def around_within(across: float, along: float) -> tuple[Cluster, Vectors, Scalars, Mask]:
+        """The atoms, their places and distances from the line, and which are in the way."""
+
+        def wanted(positions: Vectors) -> Mask:
+            local = positions @ axes.T
+            near = np.linalg.norm(from_segment(local[:, :2], ends), axis=1) < across + length
+            return near & (np.abs(local[:, 2] - middle) < along + length)
+
+        around = surroundings(bonds, cluster, wanted)
+        local = around.positions(bonds) @ axes.T
+        in_the_way = blocked[around.atoms] | cores[around.atoms]
+        in_the_way |= _groups(specimen, around.atoms) != group
+        in_the_way[: len(cluster.atoms)] = False
+        return around, local, np.linalg.norm(from_segment(local[:, :2], ends), axis=1), in_the_way
+
+    # In a tangle, a look at the smallest window spares the search for the largest.
+    spans = np.maximum(half * SPANS, min(half, LEAST_SPAN * length))
+    smallest = max(CORE_SHARE * radius, length) + min(wide, least)
+    _, local, distances, in_the_way = around_within(smallest - length, spans[-1] - length)
+    if np.any(in_the_way & (distances < smallest) & (np.abs(local[:, 2] - middle) < spans[-1])):
+        return
+    around, local, distances, in_the_way = around_within(reach, half)
     # A line that ends is measured over as much of its middle as leaves room.
     heights = np.abs(local[:, 2] - middle)
-    for span in np.maximum(half * SPANS, min(half, LEAST_SPAN * length)):
+    for span in spans:
         outer = distances[in_the_way & (heights < span)].min(initial=reach)
         if outer >= radius + ROOMY * wide:
             break
-    least = LEAST_RAMP * length
     inner = max(outer - wide, min(radius, outer - 2 * least), CORE_SHARE * radius, length)
     if outer - inner < min(wide, least):
         return
@@ -81,6 +92,10 @@ def measure_straight(
         gradients = partial_gradients(ring.points, window, peaks, steps)
         for part, gradient, at in zip(whole.partials, gradients, peaks, strict=True):
             _accept(part, ring.burgers_vector(gradient, at[None]))
+
+
+def _groups(specimen: Specimen, atoms: Indices) -> Labels:
+    return specimen.groups[specimen.grains[atoms]]
 
 
 def _accept(line: Dislocation, measured: Vectors) -> bool:
