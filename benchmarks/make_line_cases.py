@@ -14,8 +14,9 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 
-from crystal_blocks import Atoms, block, unit_cell, write_dump
-from lammps_driver import Potential, run
+from model_crystals.atoms import Atoms, write_dump
+from model_crystals.lammps import Potential, run
+from model_crystals.lattices import block, unit_cell
 
 COPPER, A_COPPER = Potential("Cu_mishin1.eam.alloy", ("Cu",)), 3.615
 IRON, A_IRON = Potential("Fe_mm.eam.fs", ("Fe",), "eam/fs"), 2.8553

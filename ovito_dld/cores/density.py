@@ -8,6 +8,7 @@ from ovito_dld.cores.specimen import Specimen
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, places_of
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.types import Array, Mask, Scalars, Steps, Tensors
 
 # Thermal noise in G is the curl of a bounded field, so averaging removes it far faster than it
@@ -25,7 +26,7 @@ class Density(NamedTuple):
 def averaged_density(specimen: Specimen) -> Steps[Density]:
     """|G−| after each atom has taken, `ROUNDS` times, the mean over itself and its neighbours."""
     bonds, count = specimen.bonds, len(specimen.frame)
-    values, means = np.empty((2, count, 12), dtype=np.float32)  # G, and the mean bond
+    values, means = (large_empty((count, 12), np.float32) for _ in range(2))  # G, the mean bond
 
     def gather(start: int, stop: int) -> None:
         _gather(bonds, specimen.G, specimen.spacing, start, stop, values)

@@ -16,6 +16,7 @@ from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Tensors, Ve
 
 BENT = np.radians(2)  # between the lattice around a core and its grain's mean
 NUMBERING_STEP = 2.0  # spacings: places that are closer count as equal when lines are numbered
+ATOMS_PER_CHUNK = 500_000
 
 Columns = dict[str, Array]
 
@@ -169,9 +170,13 @@ class CoreTables:
         local = sum_by(self._numbers - 1, lines.F1, len(wholes))
         for k, line in enumerate(wholes):
             local[k] = local[k] if line.surrounding is None else line.surrounding
-        known = np.where(np.isnan(specimen.F1[:, 0, 0]), 0, specimen.grains)
-        sums = sum_by(known, specimen.F1, len(specimen.groups))[1:]
-        sums = sum_by(specimen.groups[1:], sums, specimen.groups.max() + 1)
+        sums = np.zeros((len(specimen.groups), 3, 3))
+        for start in range(0, len(specimen.frame), ATOMS_PER_CHUNK):
+            F1, grains = (
+                v[start : start + ATOMS_PER_CHUNK] for v in (specimen.F1, specimen.grains)
+            )
+            sums += sum_by(np.where(np.isnan(F1[:, 0, 0]), 0, grains), F1, len(sums))
+        sums = sum_by(specimen.groups[1:], sums[1:], specimen.groups.max() + 1)
         groups = specimen.groups[self._found.grains[[line.segments[0] for line in wholes]]]
         mean, local = _rotations(sums[groups]), _rotations(local)
         near = Rotation.from_matrix(mean @ local.transpose(0, 2, 1)).magnitude() < BENT
