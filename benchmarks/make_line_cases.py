@@ -11,12 +11,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 
 from model_crystals.atoms import Atoms, write_dump
 from model_crystals.lammps import Potential, run
 from model_crystals.lattices import block, unit_cell
+from model_crystals.loops import loop_displacements
 
 COPPER, A_COPPER = Potential("Cu_mishin1.eam.alloy", ("Cu",)), 3.615
 IRON, A_IRON = Potential("Fe_mm.eam.fs", ("Fe",), "eam/fs"), 2.8553
@@ -69,6 +71,18 @@ def misfit_interface() -> Atoms:
     return run(atoms, Potential("CuNi.eam.alloy", ("Ni", "Cu")), RELAX)
 
 
+def twist_boundary() -> Atoms:
+    """A plate of copper, whose halves are turned by 3° against each other on {111}."""
+    size = np.array([150.0, 25.0, 100.0])
+    perfect = block(unit_cell("fcc", A_COPPER), CLOSE_PACKED, (165, size[1], 115))
+    offsets = perfect.positions - perfect.positions.mean(axis=0)
+    turns = np.outer(np.radians(1.5) * np.sign(offsets[:, 1]), [0, 1, 0])
+    offsets = Rotation.from_rotvec(turns).apply(offsets)
+    inside = np.all(np.abs(offsets) < size / 2, axis=1)
+    atoms = Atoms(np.diag(size + 10), offsets + size / 2 + 5, perfect.types, (False,) * 3)
+    return run(atoms.select(inside), COPPER, "minimize 0 1e-3 80 200")
+
+
 def kink_pair() -> Atoms:
     """A screw in iron, half of whose length lies in the next Peierls valley."""
     b, valley = A_IRON * 3**0.5 / 2, A_IRON * (2 / 3) ** 0.5
@@ -89,24 +103,29 @@ def kink_pair() -> Atoms:
     return run(atoms.wrap(), IRON, *inner, *hold, RELAX)
 
 
-def around_a_void(perfect: Atoms, potential: Potential, strains: list[float], steps: int) -> Atoms:
-    """At 50 K: an elastic strain at once, and a quarter more over `steps`."""
-    offsets = perfect.positions - np.diag(perfect.cell) / 2
-    atoms, scale = perfect.select(np.linalg.norm(offsets, axis=1) > 11), 1 + np.array(strains)
-    atoms = replace(atoms, cell=atoms.cell * scale, positions=atoms.positions * scale)
-    more = " ".join(f"{axis} scale {1 + e / 4}" for axis, e in zip("yzx", strains, strict=True))
-    return run(atoms, potential, *heated(50, steps, f"fix pull all deform 1 {more}"))
-
-
 def copper_tangle() -> Atoms:
+    """A void at 50 K, which emits lines in a cell stretched by 3 %, and then by 0.75 % more."""
     perfect = block(unit_cell("fcc", A_COPPER), np.eye(3, dtype=int), (80, 80, 80))
-    return around_a_void(perfect, COPPER, [0.03, 0.03, 0.03], 1200)
+    offsets = perfect.positions - np.diag(perfect.cell) / 2
+    atoms = perfect.select(np.linalg.norm(offsets, axis=1) > 11)
+    atoms = replace(atoms, cell=atoms.cell * 1.03, positions=atoms.positions * 1.03)
+    pull = "fix pull all deform 1 y scale 1.0075 z scale 1.0075 x scale 1.0075"
+    return run(atoms, COPPER, *heated(50, 1200, pull))
 
 
 def magnesium_tangle() -> Atoms:
+    """Six glide loops on basal and prism planes, which cut each other and begin to shrink."""
+    a, c = 3.184, np.array([0.0, 0, 1])
     axes = [[2, -1, -1, 0], [0, 1, -1, 0], [0, 0, 0, 1]]
-    perfect = block(unit_cell("hcp", 3.184, 1.628), axes, (86, 86, 83))
-    return around_a_void(perfect, MAGNESIUM, [0.085, -0.06, 0.01], 1200)
+    atoms = block(unit_cell("hcp", a, 1.628), axes, (100, 100, 90))
+    offsets, random = atoms.positions - np.diag(atoms.cell) / 2, np.random.default_rng(0)
+    positions = atoms.positions.copy()
+    for k in range(6):
+        slip = Rotation.from_rotvec(2 * np.pi / 3 * k * c).apply([1.0, 0, 0])
+        radii = 27 * np.array([slip, c if k % 2 else np.cross(c, slip)])
+        positions += loop_displacements(offsets - random.uniform(-13, 13, 3), radii, a * slip)
+    atoms = Atoms(atoms.cell + 10 * np.eye(3), positions + 5, atoms.types, (False,) * 3)
+    return run(atoms, MAGNESIUM, "minimize 0 1e-3 25 100", *heated(100, 100))
 
 
 CASES = {
@@ -115,6 +134,7 @@ CASES = {
         frank_loop,
         tetrahedron,
         misfit_interface,
+        twist_boundary,
         kink_pair,
         copper_tangle,
         magnesium_tangle,

@@ -2,6 +2,7 @@
 
 import numpy as np
 from builders import collection, crystal, oriented, pipeline, volterra
+from model_crystals.loops import loop_displacements
 
 from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier
 
@@ -15,23 +16,10 @@ def found(frame, *between, before=(), cores=None, **settings):
     return pipeline([frame], *before, *modifiers, DislocationCoresModifier(**cores or {})).compute()
 
 
-def solid_angles(points, corners):
-    """Of the polygon `corners` about the origin, by Van Oosterom and Strackee's formula."""
-    total, a = 0, -points
-    for first, second in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-        b, c = first - points, second - points
-        la, lb, lc = (np.linalg.norm(v, axis=1) for v in (a, b, c))
-        below = la * lb * lc + (a * b).sum(1) * lc + (a * c).sum(1) * lb + (b * c).sum(1) * la
-        total += 2 * np.arctan2((a * np.cross(b, c)).sum(1), below)
-    return total
-
-
 def glide_loop(radius=14.0, size=(54, 28, 54)):
     """A circle about the origin, in the (110) plane y = 0 of bcc, with a vector B along z."""
     positions = oriented("bcc", BCC_SCREW, size, a=3) + np.array([0, 0.59, 0])
-    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-    corners = radius * np.column_stack([np.cos(angles), 0 * angles, np.sin(angles)])
-    return positions + np.outer(solid_angles(positions, corners) / (4 * np.pi), [0, 0, B])
+    return positions + loop_displacements(positions, radius * np.eye(3)[[0, 2]], [0, 0, B])
 
 
 def screw_dipole(columns, rows):
