@@ -20,7 +20,6 @@ from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 # In spacings.
 NARROWEST = (0.3, 1.0)  # radii of a circuit, tried in turn, since a bond in the core may be misread
 HALF_THICKNESS = 1.5  # of the disc that holds a circuit
-LONGEST_GAP = 5.0  # of line without a circuit, as in a junction, that is still no disorder
 SHORTEST_LINE = 1.5  # that ends on both sides
 
 MOST_ATOMS = 2048  # in one disc; a power of two
@@ -50,13 +49,12 @@ def enclosed_edges(
     enclosed = yield from _enclosed(graph, specimen, local, pools, good, EXACT)
     gaps = components(graph.ends[~enclosed], count)
     outside = np.bincount(gaps, graph.loose_ends(spacing), count) > 0
-    # A gap that leads to no surface or boundary must carry its vector on, so it takes less proof.
-    # So do a small loop and a line in a small cell, which leave little good crystal.
+    # A gap that leads to no surface or boundary must carry its vector on, and stays. It may be a
+    # whole small loop, or a line in a small cell. Any circuit then shows that it lies in crystal.
     inner = ~enclosed & ~outside[gaps[tails]]
     enclosed[inner] = yield from _enclosed(
         graph.where(inner), specimen, local, pools, specimen.recognised, ANY
     )
-    outside |= np.bincount(gaps[tails], lengths * ~enclosed, count) > LONGEST_GAP
     keep = enclosed | ~outside[gaps[tails]]
     pieces = components(graph.ends[keep], count)
     open_ended = np.bincount(pieces, graph.where(keep).loose_ends(spacing), count) > 0

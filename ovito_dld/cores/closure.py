@@ -25,9 +25,8 @@ LEAST_BURGERS = 0.02  # below it a sum is rounding
 
 BLOCK = 16  # cubes along an edge
 BLOCKS_PER_CHUNK = 16
-_OFF_SITE = np.array(
-    [0.3183, 0.2718, 0.1414]
-)  # of a step: no point is equally near two ideal sites
+# Of a step, so that no point is equally near two ideal sites.
+_OFF_SITE = np.array([0.3183, 0.2718, 0.1414])
 
 
 class Grid(NamedTuple):
@@ -48,12 +47,9 @@ class PiercedFaces(NamedTuple):
 
 
 def grid_over(specimen: Specimen, atoms: Indices) -> Grid:
-    frame, cell, spacing, flat = (
-        specimen.frame,
-        specimen.cell,
-        specimen.spacing,
-        specimen.across_sheet,
-    )
+    """It spans a periodic axis whole, and an open one as far as `atoms` reach."""
+    frame, cell, spacing = specimen.frame, specimen.cell, specimen.spacing
+    flat = specimen.across_sheet
     lengths = np.linalg.norm(cell, axis=1)
     reduced = (frame.positions[atoms] - frame.origin) @ np.linalg.inv(cell)
     margin = (ATOM_RADIUS + GRID_STEP) * spacing
@@ -115,7 +111,7 @@ def _blocks_reached(places: Vectors, reach: Vectors, grid: Grid) -> tuple[Indice
         unrolled = np.arange(len(copies)) + (last + 1 - (last - first + 1).cumsum())[copies]
         rows, columns = rows[copies], [*(column[copies] for column in columns), unrolled]
     periods, blocks = np.divmod(np.transpose(columns), per_axis)
-    order = np.lexsort(blocks.T)
+    order = np.lexsort(blocks.T.astype(np.min_scalar_type(per_axis.max())))  # a radix sort
     return rows[order], blocks[order], -periods[order]
 
 

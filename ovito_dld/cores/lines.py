@@ -22,7 +22,7 @@ SEARCHED_LAYERS = 1  # of neighbours around the suspect atoms
 class Lines:
     segments: Segments
     widths: Scalars  # per point
-    F1: Tensors  # per segment: the sum, over its core, of F1− of the good crystal nearby
+    F1: Tensors  # per segment: the sum, over its core, of F1− of the crystal nearby
     grains: Labels  # per point
     atoms: Indices  # of the cores, ascending
     nearest: Indices  # per core atom: a point next to it

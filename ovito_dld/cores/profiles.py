@@ -16,7 +16,7 @@ from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Vector
 # In spacings.
 INNER_RADIUS = 1.5  # within it every atom belongs to the core
 OUTER_RADIUS = 5.0  # within it those do whose density stands out
-LONGEST_MOVE = 0.3  # of a point towards the centre of G−, in one round
+LONGEST_MOVE = 0.3  # of a point towards the centre of G−, in one round; other lines bias G−
 POINT_DISTANCE = 1.2  # at most, along a line
 
 CENTERING_ROUNDS = 2

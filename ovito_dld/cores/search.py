@@ -32,7 +32,9 @@ def find_dislocations(
 ) -> Steps[Findings]:
     """The lines with their exact vectors, and the dislocations that they form.
 
-    Lines whose cores hold no `selected` atom are left out.
+    b = Σ p around a line, over the ideal vectors p of a circuit's bonds. It is in the axes of p,
+    in DXA's sign for the order of the line's points. Lines whose cores hold no `selected` (N,)
+    atom are left out.
     """
     yield "Finding cores"
     screening = yield from screened(specimen)

@@ -25,6 +25,7 @@ class CoreTables:
     """The dislocations are numbered from 1 by their positions, and the segments in their order."""
 
     def __init__(self, found: Findings, specimen: Specimen, F2: Tensors | None) -> None:
+        """`F2` is F2− (N, 3, 3, 3). Without it, `Sym F2 Share` is NaN."""
         self._found, self._specimen, self._F2 = found, specimen, F2
         self._segments = segments = found.lines.segments
         places = _vectors([line.position for line in found.dislocations])
