@@ -154,6 +154,7 @@ def main() -> None:
     print("| | seconds | × Atomic strain |\n|---|--:|--:|")
     for name, runs in rows.items():
         report(name, runs, yardstick)
+    time.sleep(1)  # OVITO hangs at exit if Atomic strain's thread is still freeing its pipeline.
 
 
 if __name__ == "__main__":
