@@ -165,6 +165,8 @@ COMMANDS = {
 def _opened(job: Job, progress: Progress, watched: bool = True) -> Pipeline:
     with collected_notes() as notes:
         pipeline = job.pipeline(progress.step if watched else None)
+    if (job.core_settings or {}).get("voxel_size"):
+        notes.append("No command writes the voxel grid. Export data.grids['dld-nye'] in a script.")
     progress.warn(notes)
     return pipeline
 
