@@ -86,6 +86,10 @@ def test_a_glide_of_known_speed(capsys):
 
 def test_tracks_run_on_through_the_periodic_boundary():
     positions, cell = screw_dipole(8, 7)
+    cell[1, 2], positions = (
+        0,
+        positions - np.outer(positions[:, 1], [0, 0, cell[1, 2] / cell[1, 1]]),
+    )
     step = np.array([3 * VALLEY, 0, 0])
     frames = [collection(positions + k * step, cell) for k in range(10)]
     tracks = tracks_of(frames)

@@ -184,7 +184,7 @@ def test_the_voxel_grid_integrates_to_the_burgers_vector():
     assert peak[1:] == (5, 9)  # the voxel that holds (1.0, 1.2)
 
 
-@pytest.mark.parametrize("matrix", [turn(90, (1, 0, 0)), turn(2), turn(120, (0, 0, 1)), 0.1])
+@pytest.mark.parametrize("matrix", [turn(90, (1, 0, 0)), turn(2), turn(120, (0, 0, 1)), 0.1, 1e-10])
 def test_a_transformation_between_the_modifiers_gives_the_moved_vector(matrix):
     matrix = matrix * np.eye(3) if np.isscalar(matrix) else matrix
     with pytest.warns(DLDWarning, match="turned, scaled"):

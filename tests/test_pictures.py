@@ -190,8 +190,10 @@ def test_a_saved_view_renders_alike_in_another_process(tmp_path):
     view.render(tmp_path / "here.png", size=(300, 200))
     view.save(tmp_path / "core.ovito")
     code = (
+        "from ovito_dld.ovito_tools.versions import headless_renderer as renderer\n"
         "import ovito; ovito.scene.load('core.ovito'); frame = ovito.scene.anim.current_frame\n"
-        "ovito.scene.viewports.active_vp.render_image((300, 200), frame, 'there.png')"
+        "window = ovito.scene.viewports.active_vp\n"
+        "window.render_image((300, 200), frame, 'there.png', renderer=renderer())"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     assert np.abs(imread(tmp_path / "here.png") - imread(tmp_path / "there.png")).mean() < 0.005

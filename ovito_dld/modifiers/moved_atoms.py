@@ -7,6 +7,7 @@ from ovito.data import DataCollection
 from scipy.spatial import KDTree
 
 from ovito_dld.cores.specimen import LATTICE_SITE
+from ovito_dld.frames.frame import Frame
 from ovito_dld.modifiers.found_crystals import found_crystals
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.search import find_bonds
@@ -18,6 +19,8 @@ from ovito_dld.status import Status
 
 CHECKED = 10_000  # atoms in the checksum
 SAMPLE = 100  # atoms of each kind
+STRAYS = 0.01  # of the atoms, on each side of their box
+CRAMMED = 10.0  # atoms per cubed bond length; close packing has 1.41
 MATCH = 0.3  # nearest-neighbour distances between F1− q and its ideal vector
 MATCHED = 0.6  # of the bonds, at least
 EXPLAINED = 0.75  # the least Σ ΔF1 · F2 q / Σ |F2 q|², which a plain fit makes 1
@@ -59,9 +62,19 @@ def tensors_fit_atoms(outputs: Outputs, tolerance: float) -> Steps[bool]:
             else steepest
         )
     frame = frame_of(outputs.data).without(status == Status.SOLUTE)
+    if _is_crammed(frame, crystals[0].spacing):  # A search would find most atoms for each.
+        return False
     cutoff = max(crystal.cutoff for crystal in crystals)
     bonds = yield from find_bonds(frame, cutoff, np.union1d(sites, steepest))
     return _maps_bonds(outputs, bonds, sites, tolerance) and _is_gradient(outputs, bonds, steepest)
+
+
+def _is_crammed(frame: Frame, spacing: float) -> bool:
+    """Whether the box around most atoms holds more than any crystal with this bond length."""
+    sample = frame.positions[:: 1 + len(frame) // CHECKED] @ np.linalg.inv(frame.cell)
+    low, high = np.nanquantile(sample, [STRAYS, 1 - STRAYS], axis=0)
+    sides = np.where(frame.pbc, 1, np.maximum(high - low, spacing))  # Open axes have length 1.
+    return bool(len(frame) * spacing**3 > CRAMMED * abs(np.linalg.det(frame.cell)) * sides.prod())
 
 
 def _maps_bonds(outputs: Outputs, bonds: Bonds, atoms: Indices, tolerance: float) -> bool:
