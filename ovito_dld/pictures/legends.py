@@ -8,6 +8,8 @@ from ovito.qt_compat import QtCore
 from ovito.vis import ColorLegendOverlay
 
 DIGITS = 3  # in which the ends of a scale differ
+ROW, TALLEST = 0.04, 0.9  # of the image's height, for one family and for all
+LETTER = 0.7  # of a row
 _PAD = "\u00a0\u00a0"  # OVITO draws text a little wider than the box to which it clips it.
 _JOINER = "\u2060"  # has no width; after < or & it keeps Qt from seeing markup
 _ALIGN = QtCore.Qt.AlignmentFlag
@@ -31,7 +33,9 @@ def color_legend(colors: ColorCodingModifier, title: str) -> ColorLegendOverlay:
     )
 
 
-def family_legend(pipeline: Any, identifier: str) -> ColorLegendOverlay:
+def family_legend(pipeline: Any, identifier: str, count: int) -> ColorLegendOverlay:
+    """OVITO sizes the text and the swatches by the whole legend, which has `count` rows."""
+    rows = max(1, count)
     return ColorLegendOverlay(
         pipeline=pipeline,
         property=f"{identifier}/Family",
@@ -39,7 +43,8 @@ def family_legend(pipeline: Any, identifier: str) -> ColorLegendOverlay:
         orientation=QtCore.Qt.Orientation.Vertical,
         alignment=_ALIGN.AlignLeft | _ALIGN.AlignTop,
         offset_x=0.01,
-        legend_size=0.28,
-        font_size=0.1,
+        legend_size=min(ROW * rows, TALLEST),
+        aspect_ratio=rows,
+        font_size=LETTER / rows,
         label_size=0.9,
     )

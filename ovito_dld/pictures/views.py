@@ -197,7 +197,8 @@ def _from_afar(
     sides = np.linalg.norm(framing.size * (axes @ framing.axes.T), ord=ROUNDED_BOX, axis=1)
     sides[0] *= 1 + FAMILY_ROOM
     viewport = _camera(center - LEGEND_ROOM * sides[1] * axes[1], axes, sides, sides[2])
-    viewport.overlays.append(family_legend(branch, object_name("dld-lines", outputs.suffix)))
+    name, families = object_name("dld-lines", outputs.suffix), lines_of(outputs)["Family"].types
+    viewport.overlays.append(family_legend(branch, name, len(families)))
     return viewport
 
 
