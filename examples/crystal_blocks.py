@@ -1,5 +1,0 @@
-"""Until the benchmarks import model_crystals."""
-
-# ruff: noqa: F403
-from model_crystals.atoms import *
-from model_crystals.lattices import *
