@@ -25,6 +25,8 @@ from ovito_dld.runtime.types import Array, Labels, Mask, Steps
 from ovito_dld.status import Status
 
 WORK_PER_POINT = 400  # bytes, beside the outputs
+HELD_IN_TILES = 150  # bytes per point, at least, in the process that holds a tiled frame
+MOST_POINTS = 2**31 - 3  # Indices of points are kept in 32 bits.
 
 Allocate = Callable[[Output], Array]  # gives the contiguous (N, 3, …, 3) array of an output
 
@@ -35,7 +37,11 @@ def bytes_per_point(parameters: Parameters) -> float:
 
 
 def require_room(count: int, parameters: Parameters) -> None:
+    if count > MOST_POINTS:
+        raise DLDError(f"A frame holds at most {MOST_POINTS} particles. Cut this one into parts.")
     if active_tiling() is not None:
+        purpose = f"Even in tiles, the grains of {count} particles"
+        require_memory(count * HELD_IN_TILES, purpose, "Use a larger machine, or cut the frame.")
         return
     values = sum(3**output.rank for output in plan_outputs(parameters))
     require_memory(
