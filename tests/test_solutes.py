@@ -40,7 +40,7 @@ def assert_host_alike(found, expected):
         )
 
 
-@pytest.mark.parametrize(("before", "after"), [(10, 10), (0, 10), (10, 0), (1, 1), (50, 50)])
+@pytest.mark.parametrize(("before", "after"), [(10, 10), (0, 10), (10, 0), (1, 1), (50, 50), (90, 90)])
 @pytest.mark.parametrize("lattice", HOLES)
 def test_the_host_is_as_without_its_solutes(lattice, before, after):
     dirty, clean = frames(lattice, before, after)
@@ -56,6 +56,11 @@ def test_also_in_a_snapshot_and_without_identifiers(lattice):
     for data in dirty:
         del data.particles_["Particle Identifier"]
     assert_host_alike(last(dirty), last(clean))
+
+
+def test_a_part_filled_sublattice_is_no_crystal_of_its_own():
+    dirty, clean = frames("fcc", 150, 150)
+    assert_host_alike(last(dirty[1:]), last(clean[1:]))
 
 
 def test_one_solute_in_a_cell_one_period_thick():

@@ -58,6 +58,8 @@ def find_material(
     if parameters.solutes.strip() != "auto":
         return material
     suspects = yield from _off_site(frame, material.sample, material.crystals, _minorities(frame))
+    if not suspects and (yield from _has_vacant_sites(material)):
+        suspects = _minorities(frame)  # So many solutes may have passed for a sublattice.
     if not suspects:
         return material
     host = yield from without(suspects)
@@ -131,6 +133,12 @@ def _off_site(
         on_site |= (yield from fit_crystal(crystal, sample)).found.kinds >= 0
     kinds = frame.types[sample.points]
     return {n for n in names if 2 * on_site[kinds == values[n]].sum() < np.sum(kinds == values[n])}
+
+
+def _has_vacant_sites(material: Material) -> Steps[bool]:
+    if len(material.crystals) != 1 or not material.crystals[0].species.any():
+        return False
+    return (yield from fit_crystal(material.crystals[0], material.sample)).vacant > 0
 
 
 def _interstitial(frame: Frame, crystals: list[Crystal], suspects: set[str]) -> Steps[set[str]]:
