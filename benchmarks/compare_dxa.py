@@ -20,6 +20,7 @@ import numpy as np
 from ovito.data import DataCollection
 from ovito.io import import_file
 from ovito.modifiers import DislocationAnalysisModifier, ReplicateModifier
+from ovito.pipeline import Pipeline, StaticSource
 from scipy.spatial import KDTree
 
 from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier
@@ -30,10 +31,9 @@ Line = tuple[np.ndarray, np.ndarray]  # its points and its Burgers vector
 
 
 def analyzed(frame: DataCollection) -> DataCollection:
-    data = frame.clone()
-    data.apply(DiscreteLocalDeformationModifier(correspondence="ideal"))
-    data.apply(DislocationCoresModifier())
-    return data
+    pipeline = Pipeline(source=StaticSource(data=frame.clone()))
+    pipeline.modifiers.extend([DiscreteLocalDeformationModifier(), DislocationCoresModifier()])
+    return pipeline.compute()
 
 
 def our_lines(frame: DataCollection) -> list[Line]:

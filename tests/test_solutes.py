@@ -40,7 +40,9 @@ def assert_host_alike(found, expected):
         )
 
 
-@pytest.mark.parametrize(("before", "after"), [(10, 10), (0, 10), (10, 0), (1, 1), (50, 50), (90, 90)])
+@pytest.mark.parametrize(
+    ("before", "after"), [(10, 10), (0, 10), (10, 0), (1, 1), (50, 50), (90, 90)]
+)
 @pytest.mark.parametrize("lattice", HOLES)
 def test_the_host_is_as_without_its_solutes(lattice, before, after):
     dirty, clean = frames(lattice, before, after)

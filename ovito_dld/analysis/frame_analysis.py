@@ -17,6 +17,7 @@ from ovito_dld.analysis.plan import LABELS, Output, plan_outputs
 from ovito_dld.analysis.report import Report, describe
 from ovito_dld.analysis.tensor_fields import fill_tensors, weight_of
 from ovito_dld.analysis.tiles import fill_in_tiles, has_tiles
+from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.memory import require_memory

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from ovito.data import DataCollection
@@ -23,6 +24,9 @@ from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.structures import upstream_structures
 from ovito_dld.parameters import Parameters, PipelineParameters
 from ovito_dld.runtime.types import Mask, Steps
+
+# For the cores modifier to reuse. Any list gives exact bonds, so a wrong one would only cost time.
+searches_by_checksum: WeakValueDictionary[int, NeighborLists] = WeakValueDictionary()
 
 _CACHE = "dld-comparison"
 _ARROWS = OvitoObject(
@@ -90,7 +94,9 @@ class DiscreteLocalDeformationModifier(_Settings):
         )
         if comparison.reference is not None:
             report.attributes["reference_frame"] = number
-        writer.attributes(report.attributes | {"positions_checksum": positions_checksum(data)})
+        report.attributes["positions_checksum"] = checksum = positions_checksum(data)
+        searches_by_checksum[checksum] = comparison.neighbor_lists
+        writer.attributes(report.attributes)
         writer.offer(report.on_demand)
         for identifier, columns in report.tables.items():
             if identifier == "dld-arrows":

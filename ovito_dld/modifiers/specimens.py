@@ -7,7 +7,7 @@ import numpy as np
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame, completed_cell, unit
-from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
+from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier, searches_by_checksum
 from ovito_dld.modifiers.found_crystals import FoundCrystals, found_crystals
 from ovito_dld.modifiers.moved_atoms import tensors_fit_atoms
 from ovito_dld.neighborhoods.neighbor_list import NeighborList
@@ -46,14 +46,19 @@ def usable_outputs(given: Outputs) -> Steps[tuple[Outputs, list[str]]]:
 
 
 def specimen_of(source: Outputs, neighbors: NeighborList) -> Steps[Specimen]:
+    """`neighbors` serves unless the deformation modifier's own list is still there."""
     found = _crystals_of(source)
     frame = frame_of(source.data).without(source.array("DLD Status") == Status.SOLUTE)
     frame = _as_sheet(frame, source, found) if found.crystals[0].planar else frame
     yield "Finding neighbours"
     cutoff = max(crystal.cutoff for crystal in found.crystals)
+    upstream = searches_by_checksum.get(source.attribute("positions_checksum"))
+    neighbors = (upstream and upstream.for_radius(cutoff)) or neighbors
+    bonds = (yield from neighbors.within(frame, cutoff)).bonds
+    neighbors.forget()
     return Specimen(
         frame,
-        (yield from neighbors.within(frame, cutoff)).bonds,
+        bonds,
         source.array("F1 Minus"),
         source.array("G Minus"),
         source.array("DLD Environment"),

@@ -65,12 +65,15 @@ class NeighborLists:
             f"The {bonds:.3g} bonds within a cutoff of {radius:.4g}",
             "Lower the cutoff or the order.",
         )
-        for known, neighbors in self._neighbor_lists:
-            if abs(known / radius - 1) < SAME_LIST:
-                return (yield from neighbors.within(frame, radius))
-        neighbors = NeighborList(1 + SKIN * sample.spacing / radius)
-        self._neighbor_lists = [*self._neighbor_lists[1 - MOST_LISTS :], (radius, neighbors)]
+        if (neighbors := self.for_radius(radius)) is None:
+            neighbors = NeighborList(1 + SKIN * sample.spacing / radius)
+            self._neighbor_lists = [*self._neighbor_lists[1 - MOST_LISTS :], (radius, neighbors)]
         return (yield from neighbors.within(frame, radius))
+
+    def for_radius(self, radius: float) -> NeighborList | None:
+        """The list in use for about this radius, if there is one."""
+        alike = (own for known, own in self._neighbor_lists if abs(known / radius - 1) < SAME_LIST)
+        return next(alike, None)
 
     def forget(self) -> None:
         """Free the bonds of the latest frame."""
