@@ -51,13 +51,14 @@ def grid_over(specimen: Specimen, atoms: Indices) -> Grid:
     frame, cell, spacing = specimen.frame, specimen.cell, specimen.spacing
     flat = specimen.across_sheet
     lengths = np.linalg.norm(cell, axis=1)
-    reduced = (frame.positions[atoms] - frame.origin) @ np.linalg.inv(cell)
+    places = frame.positions.take(atoms, axis=0) - frame.origin
+    reduced = np.einsum("ij,jk->ki", places, np.linalg.inv(cell), order="C")
     margin = (ATOM_RADIUS + GRID_STEP) * spacing
-    low = np.where(frame.pbc, 0, reduced.min(axis=0) - margin)
-    spans = np.where(frame.pbc, 1, reduced.max(axis=0) + margin - low)
+    low = np.where(frame.pbc, 0, reduced.min(axis=1) - margin)
+    spans = np.where(frame.pbc, 1, reduced.max(axis=1) + margin - low)
     counts = np.where(flat, 1, np.ceil(spans * lengths / (GRID_STEP * spacing))).astype(np.int64)
     steps = cell * np.where(flat, 1, spans / counts)[:, None]
-    corner = np.where(flat, reduced.mean(axis=0) - 0.5, low) @ cell + (_OFF_SITE * ~flat) @ steps
+    corner = np.where(flat, reduced.mean(axis=1) - 0.5, low) @ cell + (_OFF_SITE * ~flat) @ steps
     return Grid(frame.origin + corner, steps, counts, frame.pbc, flat)
 
 
@@ -66,7 +67,7 @@ def pierced_faces(
 ) -> Steps[PiercedFaces]:
     """b = Σ p around each face, counterclockwise as seen from the side that the line runs to."""
     to_grid = np.linalg.inv(grid.steps) * ~grid.flat
-    places = (bonds.positions[zone] - grid.origin) @ to_grid
+    places = np.einsum("ij,jk->ik", bonds.positions.take(zone, axis=0) - grid.origin, to_grid)
     radius = ATOM_RADIUS * local.spacing
     reach = radius * np.linalg.norm(to_grid, axis=0)
     rows, blocks, images = _blocks_reached(places, reach, grid)

@@ -9,15 +9,15 @@ from scipy.sparse.csgraph import connected_components
 
 from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds, images_of, neighbor_of, places_of
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array, Mask
+from ovito_dld.runtime.types import Indices, Mask, Vectors
 
 
 class Cluster(NamedTuple):
-    atoms: Array
-    images: Array  # (n, 3): the periods to add to each position
-    windings: Array  # (m, 3): the periods by which the cluster meets itself, shortest first
+    atoms: Indices
+    images: Indices  # (n, 3): the periods to add to each position
+    windings: Indices  # (m, 3): the periods by which the cluster meets itself, shortest first
 
-    def positions(self, bonds: Bonds) -> Array:
+    def positions(self, bonds: Bonds) -> Vectors:
         return bonds.positions[self.atoms] + self.images @ bonds.cell
 
 
@@ -36,7 +36,7 @@ def _mark_neighbors(bonds: Bonds, mask: Mask, out: Mask) -> None:
                 out[neighbor_of(bonds.links[b])] = True
 
 
-def connected(bonds: Bonds, atoms: Array) -> list[Array]:
+def connected(bonds: Bonds, atoms: Indices) -> list[Indices]:
     """The ascending `atoms`, split into the sets that bonds connect."""
     if not len(atoms):
         return []
@@ -46,32 +46,32 @@ def connected(bonds: Bonds, atoms: Array) -> list[Array]:
     return np.split(atoms[np.argsort(labels, kind="stable")], np.bincount(labels).cumsum()[:-1])
 
 
-def unwrapped(bonds: Bonds, atoms: Array) -> Cluster:
+def unwrapped(bonds: Bonds, atoms: Indices) -> Cluster:
     """The connected, ascending `atoms` as one piece."""
     rows, columns, steps = _inner_bonds(bonds, atoms)
     inner = bonds._replace(offsets=np.searchsorted(rows, np.arange(len(atoms) + 1)))
     images = np.zeros((len(atoms), 3), dtype=np.int64)
     placed = np.arange(len(atoms)) == 0
-    layer = np.flatnonzero(placed)
+    layer = np.flatnonzero(placed & steps.any())  # Most clusters cross no boundary.
     while len(layer):
         edges = inner.places(layer)[1]
         edges = edges[~placed[columns[edges]]]
         layer, first = np.unique(columns[edges], return_index=True)
         images[layer] = images[rows[edges[first]]] + steps[edges[first]]
         placed[layer] = True
-    windings = images[rows] + steps - images[columns]
-    windings = np.unique(windings[windings.any(axis=1)], axis=0)
+    windings = images.take(rows, axis=0) + steps - images.take(columns, axis=0)
+    windings = np.unique(windings[np.flatnonzero(windings) // 3], axis=0)
     lengths = np.linalg.norm(windings @ bonds.cell, axis=1)
     return Cluster(atoms, images, windings[np.argsort(lengths, kind="stable")])
 
 
-def surroundings(bonds: Bonds, cluster: Cluster, wanted: Callable[[Array], Array]) -> Cluster:
+def surroundings(bonds: Bonds, cluster: Cluster, wanted: Callable[[Vectors], Mask]) -> Cluster:
     """The atoms around `cluster` whose positions are `wanted`; its own come first.
 
     An atom comes once for each of its images, except that the cluster's period counts once.
     """
 
-    def keys(atoms: Array, images: Array) -> Array:
+    def keys(atoms: Indices, images: Indices) -> Indices:
         across = np.cross(images, cluster.windings[0]) if len(cluster.windings) else images
         return (atoms << 30) + ((across & 1023) << [20, 10, 0]).sum(axis=1)
 
@@ -91,7 +91,7 @@ def surroundings(bonds: Bonds, cluster: Cluster, wanted: Callable[[Array], Array
     return Cluster(*map(np.concatenate, zip(*layers, strict=True)), cluster.windings)  # type: ignore[call-arg]
 
 
-def _inner_bonds(bonds: Bonds, atoms: Array) -> tuple[Array, Array, Array]:
+def _inner_bonds(bonds: Bonds, atoms: Indices) -> tuple[Indices, Indices, Indices]:
     """Both ends, as indices into `atoms`, and the image of each bond among them."""
     rows, places = bonds.places(atoms)
     links = bonds.links[places]

@@ -71,13 +71,6 @@ def is_translation(vectors: Vectors, crystal: Crystal) -> Mask:
 
 def _usual_order(images: Vectors) -> list[float]:
     """Of equivalent indices, those with the fewest signs, and zeros last."""
-
-    def key(row: list[float]) -> tuple[object, ...]:
-        return (
-            sum(i < 0 for i in row),
-            [i == 0 for i in row],
-            [i < 0 for i in row],
-            list(map(abs, row)),
-        )
-
-    return min((images + 0.0).tolist(), key=key)
+    negative = images < 0
+    keys = np.column_stack([negative.sum(axis=1), images == 0, negative, np.abs(images)])
+    return list(images[np.lexsort(keys.T[::-1])[0]] + 0.0)
