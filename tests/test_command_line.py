@@ -199,12 +199,16 @@ def test_help_and_results_in_an_encoding_that_lacks_our_symbols(encoding, monkey
     assert "partial" in told and "?" not in told
 
 
-@pytest.mark.parametrize(
-    "line", ["cores --frame 0", "map --frame 0 -o out.png", "compute -o out.npy -j 2"]
-)
+@pytest.mark.parametrize("line", ["cores --frame 0", "map --frame 0 -o out.png"])
 def test_each_note_is_told_once(line, capfd):
     assert run(line, SAMPLE) == 0
     assert "".join(capfd.readouterr()).count("compared with itself") == 1
+
+
+def test_many_frames_share_a_note_and_pass_their_reference_in_silence(capfd):
+    assert run("compute -o out.npy -j 2 --output-surface-strain", SAMPLE) == 0
+    told = "".join(capfd.readouterr())
+    assert told.count("surface strain is NaN") == 1 and "compared with itself" not in told
 
 
 def test_a_wrong_flag_is_one_line(capsys):
