@@ -144,7 +144,7 @@ def main() -> None:
         rows["a further frame, no identifiers"] = after(2, computing(bare, ours()))
         rows["the first frame, no identifiers"] = (next(computing(bare, ours())) for _ in range(5))
     elif not options.quick:
-        rows["the coupled fit"] = computing(frames[:2], ours(fit="coupled"))
+        rows["the coupled fit"] = after(1, computing(frames[:5], ours(fit="coupled")))
         rows["DXA"] = computing(frames[:2], DislocationAnalysisModifier())
         if find_spec("atomman"):
             name = f"the Nye tensor of atomman {version('atomman')}"

@@ -2,8 +2,10 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 
 from ovito_dld.runtime.types import Steps, T
 
@@ -27,19 +29,48 @@ def map_chunks(work: Callable[[int, int], T], count: int, size: int) -> Steps[li
     """
     if count <= size:
         return [work(0, count)]
-    pool = ThreadPoolExecutor(thread_count())
+    waiting, results = deque(range(0, count, size)), {}
+    total, reported = len(waiting), time.monotonic()
+
+    def take_chunk() -> bool:
+        try:
+            start = waiting.popleft()
+        except IndexError:
+            return False
+        results[start] = work(start, min(start + size, count))
+        return True
+
+    def assist() -> None:
+        try:
+            while take_chunk():
+                pass
+        finally:
+            waiting.clear()
+
+    # This thread works too, and none is woken per chunk: in a virtual machine that is slow.
+    assistants = [_pool().submit(assist) for _ in range(min(thread_count(), total) - 1)]
     try:
-        futures = [pool.submit(work, at, min(at + size, count)) for at in range(0, count, size)]
-        results = []
-        reported = time.monotonic()
-        for future in futures:
-            results.append(future.result())
+        while take_chunk():
             if time.monotonic() - reported > PROGRESS_INTERVAL:
-                yield len(results) / len(futures)
+                yield len(results) / total
                 reported = time.monotonic()
-        return results
     finally:
-        pool.shutdown(cancel_futures=True)
+        waiting.clear()
+        assistants = [assistant for assistant in assistants if not assistant.cancel()]
+        wait(assistants)
+    for assistant in assistants:
+        assistant.result()  # raises what it has met
+    return [results[start] for start in range(0, count, size)]
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """It starts threads only as they are needed, and keeps them."""
+    return ThreadPoolExecutor(os.cpu_count(), "ovito_dld")
+
+
+if hasattr(os, "register_at_fork"):  # A forked process has none of its parent's threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def run(steps: Steps[T]) -> T:
