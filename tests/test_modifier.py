@@ -309,6 +309,18 @@ def test_a_scene_of_the_first_release_opens_whole():
     assert told.split() == ["3", "gaussian", "12.0", "2", "True"]
 
 
+def test_a_scene_of_release_1_1_opens_whole():
+    """Never rewrite this file either. It holds a screw in bcc, with one solute atom."""
+    told = in_new_process(
+        "import ovito, sys; ovito.scene.load(sys.argv[1]); p = ovito.scene.pipelines[0]\n"
+        "d = p.compute(); a = d.attributes\n"
+        "print(a['DLD.solutes'], a['DLD.segments'], d.particles['G Minus'].dtype, d.cell.pbc[0])\n"
+        "print('G Plus' in d.particles, 'dld-nye' in d.grids)",
+        DATA / "scenes" / "release-1.1.ovito",
+    )
+    assert told.split() == ["2", "1", "float32", "False", "False", "True"]
+
+
 def test_a_scene_opens_though_its_weighting_was_a_function(tmp_path):
     told = in_new_process(
         "import numpy, ovito, sys; from ovito.io import import_file\n"

@@ -96,3 +96,14 @@ def test_outputs_can_be_read_while_an_earlier_view_is_alive():
     assert_allclose(np.subtract(ours, F), 0, atol=1e-12)
     assert_allclose(find_outputs(data).array("F1 Minus") @ F - np.eye(3), 0, atol=1e-12)
     assert_allclose(users[0] - F.ravel(), 0, atol=1e-12)
+
+
+def test_an_error_in_any_chunk_reaches_the_caller():
+    def work(start, stop):
+        if start == 70:
+            raise ValueError("chunk 7")
+        return start, stop
+
+    assert run(map_chunks(work, 65, 10)) == [(k, min(k + 10, 65)) for k in range(0, 65, 10)]
+    with pytest.raises(ValueError, match="chunk 7"):
+        run(map_chunks(work, 1000, 10))
