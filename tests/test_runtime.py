@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from ovito_dld import DiscreteLocalDeformationModifier, DLDError
 from ovito_dld.ovito_tools.outputs import find_outputs
+from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.memory import require_memory
 
 KERNEL = """

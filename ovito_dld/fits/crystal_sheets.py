@@ -7,26 +7,18 @@ import numpy as np
 from ovito_dld.fits.moments import moments
 from ovito_dld.frames.frame import unit
 from ovito_dld.pairing.lattice import LatticePairing
-from ovito_dld.pairing.paired import Family, PairedBonds
+from ovito_dld.pairing.paired import Family, PairedBonds, Refinement
 from ovito_dld.pairing.quaternions import matrices_of, nearest_rotations
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Labels, Steps, Vectors
+from ovito_dld.runtime.types import Steps, Vectors
 
 
 @dataclass
-class CrystalSheet:
+class CrystalSheet(Refinement):
     """`pairing`, with each bond's height above the sheet taken off both its p and its q."""
 
     pairing: LatticePairing
     _normals: tuple[Vectors, Vectors] | None = None  # per atom, in the reference and now
-
-    @property
-    def spacing(self) -> float:
-        return self.pairing.spacing
-
-    @property
-    def status(self) -> Labels:
-        return self.pairing.status
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         if self._normals is None:

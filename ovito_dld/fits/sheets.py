@@ -6,14 +6,14 @@ import numpy as np
 
 from ovito_dld.fits.least_squares import deformation_of
 from ovito_dld.fits.moments import mapped_normals
-from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
-from ovito_dld.runtime.types import Labels, Steps, Vectors
+from ovito_dld.pairing.paired import Family, PairedBonds, Pairing, Refinement
+from ovito_dld.runtime.types import Steps, Vectors
 
 PARALLEL = 1e-12  # 1 − cos of the angle within which two normals differ by rounding only
 
 
 @dataclass
-class SheetPairing:
+class SheetPairing(Refinement):
     """`pairing`, for a flat reference. The current sheet may be turned or curved.
 
     With the reference normal n, F1 n = F1 e1 × F1 e2 / |F1 e1 × F1 e2| for axes e1 × e2 = n.
@@ -23,14 +23,6 @@ class SheetPairing:
     reference_normal: Vectors
     current_normal: Vectors | None  # None if it is curved
     _normals: list[Vectors] = field(default_factory=list)
-
-    @property
-    def spacing(self) -> float:
-        return self.pairing.spacing
-
-    @property
-    def status(self) -> Labels:
-        return self.pairing.status
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         if not self._normals:

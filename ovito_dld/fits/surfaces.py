@@ -6,15 +6,15 @@ import numpy as np
 
 from ovito_dld.fits.least_squares import Weight, bond_weights, deformation_of
 from ovito_dld.fits.moments import mapped_normals, moments
-from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
+from ovito_dld.pairing.paired import Family, PairedBonds, Pairing, Refinement
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Labels, Steps, Vectors
+from ovito_dld.runtime.types import Steps, Vectors
 
 NARROW = 0.005  # the least ratio of a patch's second moments in its plane; below, it is one row
 
 
 @dataclass
-class SurfacePairing:
+class SurfacePairing(Refinement):
     """`pairing`, for a curved reference.
 
     The normal n of a point is the least eigenvector of Σ w x ⊗ x over its bonds of order 1. Their
@@ -25,14 +25,6 @@ class SurfacePairing:
     pairing: Pairing
     weight: Weight
     _normals: dict[Family, tuple[Vectors, Vectors]] = field(default_factory=dict)
-
-    @property
-    def spacing(self) -> float:
-        return self.pairing.spacing
-
-    @property
-    def status(self) -> Labels:
-        return self.pairing.status
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         if family not in self._normals:

@@ -9,15 +9,15 @@ from ovito_dld.fits.moments import moments
 from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.neighborhoods.grids import grid_nodes, square_windows
 from ovito_dld.pairing.identity import IdentityPairing
-from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
+from ovito_dld.pairing.paired import Family, PairedBonds, Pairing, Refinement
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.types import Indices, Labels, Scalars, Steps, Tensors, Vectors
+from ovito_dld.runtime.types import Indices, Scalars, Steps, Tensors, Vectors
 
 FLAT = 1e-8  # of the largest second moment; a direction with less is not spanned
 
 
 @dataclass
-class SquareWindowPairing:
+class SquareWindowPairing(Refinement):
     """`pairing`, with F1 fitted over a square of grid nodes: the same points in either family.
 
     A ball would hold fewer points where the surface is steep or the grid is wide.
@@ -26,14 +26,6 @@ class SquareWindowPairing:
     pairing: IdentityPairing
     nodes: Indices  # (N, 2) or (N, 3), from `grid_nodes`
     width: int
-
-    @property
-    def spacing(self) -> float:
-        return self.pairing.spacing
-
-    @property
-    def status(self) -> Labels:
-        return self.pairing.status
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         inner = self.pairing
@@ -64,21 +56,13 @@ def on_its_grid(pairing: IdentityPairing, width: int) -> Pairing:
 
 
 @dataclass
-class WindowPairing:
+class WindowPairing(Refinement):
     """`pairing`, with F1 fitted as y ≈ c + F1 x to a point and its neighbours alike.
 
     Without c, a point's own noise is in all its bonds, and at an edge it does not cancel.
     """
 
     pairing: Pairing
-
-    @property
-    def spacing(self) -> float:
-        return self.pairing.spacing
-
-    @property
-    def status(self) -> Labels:
-        return self.pairing.status
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         paired = yield from self.pairing.paired(family, order)

@@ -46,6 +46,20 @@ class Pairing(Protocol):
         """The bonds that the fit of `order` uses."""
 
 
+class Refinement:
+    """A base for a `Pairing` that changes the bonds of another, its `pairing`."""
+
+    pairing: Pairing
+
+    @property
+    def spacing(self) -> float:
+        return self.pairing.spacing
+
+    @property
+    def status(self) -> Labels:
+        return self.pairing.status
+
+
 class FinishedPairing(Pairing, Protocol):
     """A pairing that needs no further search. It is plain arrays, which can be sent to a worker."""
 
