@@ -1,6 +1,6 @@
 """Time and peak memory of the command on one large frame. Needs Linux.
 
-    python benchmarks/large_frames.py 2 5 50    # millions of atoms; 50 needs 60 GB of disk
+    python benchmarks/large_frames.py 2 5 50    # millions of atoms; 50 needs 55 GB of disk
 
 The input is a binary LAMMPS dump in the working folder, of two frames: perfect gold, and copies of
 an edge dipole with random displacements of 0.02 Å. Reading and writing are timed. The memory is
@@ -27,9 +27,10 @@ COMMANDS = {
 }
 
 
-def write_input(path: Path, dipole: Dipole, copies: int) -> None:
+def write_input(path: Path, dipole: Dipole, copies: int, shuffled: bool) -> None:
     """The copies lie along the lines."""
     random, count = np.random.default_rng(0), len(dipole.perfect.types)
+    order = random.permutation(copies * count) if shuffled else np.arange(copies * count)
     with path.open("wb") as out:
         for step, atoms in enumerate((dipole.perfect, dipole.dislocated)):
             (x, _, _), (xy, y, _), (_, _, z) = atoms.cell
@@ -38,12 +39,11 @@ def write_input(path: Path, dipole: Dipole, copies: int) -> None:
             out.write(
                 struct.pack("<2q7i9d2i", step, copies * count, 1, *periodic, *bounds, 5, copies)
             )
-            for copy in range(copies):
+            for numbers in np.split(order, copies):
+                copy, atom = np.divmod(numbers, count)
                 noise = random.normal(0, step * JIGGLE, (count, 3))
-                positions = atoms.positions + noise + [0, 0, copy * z]
-                rows = np.column_stack(
-                    [copy * count + np.arange(count) + 1, atoms.types, positions]
-                )
+                positions = atoms.positions[atom] + noise + np.outer(copy, [0, 0, z])
+                rows = np.column_stack([numbers + 1, atoms.types[atom], positions])
                 out.write(struct.pack("<i", rows.size) + rows.tobytes())
 
 
@@ -66,6 +66,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("millions", nargs="+", type=float)
+    parser.add_argument("--shuffled", action="store_true", help="list the atoms in random order")
     options, dipole = parser.parse_args(), gold_dipole()
     print("| | atoms | seconds | µs per atom | peak GB | bytes per atom | dislocations |")
     print("|---|--:|--:|--:|--:|--:|--:|", flush=True)
@@ -73,7 +74,7 @@ def main() -> None:
         copies = max(1, round(1e6 * millions / len(dipole.perfect.types)))
         count = copies * len(dipole.perfect.types)
         with tempfile.TemporaryDirectory(dir=".") as folder:
-            write_input(Path(folder, "gold.bin"), dipole, copies)
+            write_input(Path(folder, "gold.bin"), dipole, copies, options.shuffled)
             for name, arguments in COMMANDS.items():
                 seconds, peak, output = measure(arguments, folder)
                 lines = len(json.loads(output)[0]["dislocations"]) if output else "–"
