@@ -156,6 +156,12 @@ def test_only_what_is_written_is_stored(monkeypatch):
     assert [values.shape[1:] for values in stored[-1]] == [(3, 3), (), ()]
 
 
+@pytest.mark.parametrize("name", ["DLD Status", "DLD Neighbors"])
+def test_a_column_does_not_depend_on_the_others_that_are_written(name):
+    line = "wavy.dump --reference perfect.dump --correspondence identity --cutoff 2.9"
+    assert_array_equal(computed(line, "-p", "F1 Plus", name)[name], computed(line)[name])
+
+
 def test_a_missing_scratch_folder_is_named(monkeypatch, capsys):
     monkeypatch.setenv("OVITO_DLD_SCRATCH", "nowhere")
     assert main(["compute", "wavy.dump", "-o", "out.npz", "--tile-size", "500"]) != 0

@@ -53,6 +53,10 @@ def stored_outputs(job: Job, export: Export | None, own: list[str], tiled: bool)
         if others - set(map(str.lower, own)):
             return {}  # The error is to list all that there is.
         names = [name for name in names if name in offered]
+        if {"dld status", "dld neighbors"} & set(names):  # These speak of all the fits.
+            if parameters.order != 2 or parameters.output_s2:
+                return {}
+            names.append("g")
     else:
         return {}
     if cores:  # In tiles, the last two are fitted on demand for the atoms of the cores.
