@@ -8,15 +8,13 @@ import numpy as np
 
 from ovito_dld.analysis.measured import strain_inputs
 from ovito_dld.analysis.plan import Output, families, needed_outputs
-from ovito_dld.analysis.report import Report
+from ovito_dld.analysis.report import ROWS_PER_CHUNK, Report
 from ovito_dld.fits.least_squares import Fit, Weight, fit_differences, fit_pairs
 from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.types import Array, Labels, Steps
-
-ROWS_PER_CHUNK = 2048
 
 
 def weight_of(parameters: Parameters, spacing: float) -> Weight:

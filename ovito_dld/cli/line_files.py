@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ovito_dld.cores.families import OTHER_COLOR, usual_families
 from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.pairing.quaternions import matrices_of
 from ovito_dld.runtime.files import PathLike, whole_file
 from ovito_dld.runtime.types import Vectors
 
@@ -73,8 +73,7 @@ def _ca_rows(record: Record) -> Iterator[str]:
     segments, cell = record["segments"], np.array(record["lines"]["cell"])
     crystals = [Crystal.from_json(text) for text in record["lines"]["crystals"]]
     matrices = [
-        Rotation.from_quat(s["Orientation"]).as_matrix() * _ca_units(crystals[s["Phase"] - 1])
-        for s in segments
+        matrices_of(s["Orientation"]) * _ca_units(crystals[s["Phase"] - 1]) for s in segments
     ]
     local = [
         np.linalg.solve(m, s["Burgers Vector"]) for m, s in zip(matrices, segments, strict=True)

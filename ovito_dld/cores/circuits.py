@@ -12,6 +12,8 @@ from ovito_dld.cores.closure import LEAST_BURGERS
 from ovito_dld.cores.graph import Graph, components
 from ovito_dld.cores.ideal_vectors import LocalLattices, Pools, ideal_vector
 from ovito_dld.cores.specimen import Specimen
+from ovito_dld.fits.moments import tangents
+from ovito_dld.frames.frame import unit
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds, link_vector, places_of
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel
@@ -86,7 +88,8 @@ def _enclosed(
 ) -> Steps[Mask]:  # fmt: skip
     spans, atoms = graph.spans, graph.atoms[graph.ends[:, 0]]
     offsets = nearest_images(specimen, atoms, graph.positions[graph.ends[:, 0]] + spans / 2)
-    axes = axes_around(spans) / specimen.spacing
+    along = unit(spans)  # the third of right-handed axes, which are rows
+    axes = np.concatenate([tangents(along), along[:, None]], axis=1) / specimen.spacing
     out = np.zeros(len(spans), dtype=bool)
 
     def test(start: int, stop: int) -> None:
@@ -101,14 +104,6 @@ def _enclosed(
 
     yield from map_chunks(test, len(spans), EDGES_PER_CHUNK)
     return out
-
-
-def axes_around(directions: Vectors) -> Array:
-    """(n, 3, 3): right-handed axes as rows, the third along each direction."""
-    third = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    first = np.cross(third, np.eye(3)[np.abs(third).argmin(axis=1)])
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
-    return np.stack([first, np.cross(third, first), third], axis=1)
 
 
 @inlined

@@ -12,6 +12,7 @@ from ovito_dld.cores.specimen import Specimen
 from ovito_dld.frames.frame import unit
 from ovito_dld.lattices.miller import lattice_indices
 from ovito_dld.measures.norms import frobenius, sym_norm
+from ovito_dld.pairing.quaternions import nearest_rotations, quaternions_of
 from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Tensors, Vectors
 
 BENT = np.radians(2)  # between the lattice around a core and its grain's mean
@@ -91,7 +92,7 @@ class CoreTables:
             "Character Angle": segments.means(self._angles),
             "Core Width": segments.means(self._found.lines.widths),
             "Phase": self._specimen.phases[grains] + 1,
-            "Orientation": Rotation.from_matrix(axes).as_quat() if len(axes) else np.empty((0, 4)),
+            "Orientation": quaternions_of(axes),
         }
         ordered = {name: values[self._order] + 0 for name, values in columns.items()}
         return {"Segment": np.arange(1, len(segments) + 1), **ordered}
@@ -179,7 +180,7 @@ class CoreTables:
             sums += sum_by(np.where(np.isnan(F1[:, 0, 0]), 0, grains), F1, len(sums))
         sums = sum_by(specimen.groups[1:], sums[1:], specimen.groups.max() + 1)
         groups = specimen.groups[self._found.grains[[line.segments[0] for line in wholes]]]
-        mean, local = _rotations(sums[groups]), _rotations(local)
+        mean, local = nearest_rotations(sums[groups]), nearest_rotations(local)
         near = Rotation.from_matrix(mean @ local.transpose(0, 2, 1)).magnitude() < BENT
         return np.where(near[:, None, None], mean, local).transpose(0, 2, 1)
 
@@ -204,10 +205,3 @@ def character_angles(burgers: Vectors, directions: Vectors) -> Scalars:
 
 def _vectors(rows: list[Vectors]) -> Vectors:
     return np.array(rows, dtype=float).reshape(-1, 3)
-
-
-def _rotations(tensors: Tensors) -> Tensors:
-    """The proper rotations nearest to `tensors`."""
-    left, _, right = np.linalg.svd(tensors)
-    left[:, :, 2] *= np.linalg.det(left @ right)[:, None]
-    return left @ right

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ovito_dld.errors import DLDError
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import kernel, read_only
 from ovito_dld.runtime.storage import large_empty, large_full
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Tensors, Vectors
 
@@ -91,8 +91,7 @@ def make_frame(
     vectors, periodic = _checked_cell(cell, pbc, two_dimensional, name)
     corner = np.array(origin, dtype=float)
     wrapped = large_empty(points.shape)
-    source = np.ascontiguousarray(points).view()
-    source.flags.writeable = False  # One compiled signature for OVITO's arrays and the user's.
+    source = read_only(np.ascontiguousarray(points))
     if not _wrap(source, corner, vectors, np.linalg.inv(vectors) * periodic, wrapped):
         raise DLDError(f"No position in the {name} is finite. Check the input data.")
     return Frame(

@@ -4,11 +4,11 @@ import json
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ovito_dld.lattices.catalogue import CATALOGUE, with_constants
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.ovito_tools.outputs import Outputs
+from ovito_dld.pairing.quaternions import UNTURNED, matrices_of
 from ovito_dld.runtime.types import Indices, Labels, Tensors
 
 
@@ -33,5 +33,5 @@ def found_crystals(outputs: Outputs) -> FoundCrystals:
     def column(name: str, first: object) -> Labels:
         return np.array([first, *([] if table is None else np.array(table[name]))])
 
-    axes = Rotation.from_quat(column("Orientation", [0.0, 0, 0, 1])).as_matrix()
+    axes = matrices_of(column("Orientation", UNTURNED))
     return FoundCrystals(crystals, column("Phase", 1) - 1, axes, column("Twin Group", 0))

@@ -22,7 +22,7 @@ from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.tiling import TiledOutput, active_tiling
 from ovito_dld.runtime.types import Array
 
-_COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW", "Nodes": "AB"}
+_COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW"}
 _TITLES = {
     "dld-grains": "DLD grains",
     "dld-structures": "DLD by structure",

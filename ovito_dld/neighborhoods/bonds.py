@@ -102,8 +102,10 @@ class Bonds(NamedTuple):
 
     def renumbered(self, match: Indices, inverse: Indices) -> "Bonds":
         """These bonds, with point `match[i]` as point i. All their ends must have a match."""
+        return self._rows(match, inverse, in_matched_order(self.positions, match))
+
+    def _rows(self, match: Indices, inverse: Indices, positions: Vectors) -> "Bonds":
         offsets = offsets_of(np.where(match >= 0, self.offsets[match + 1] - self.offsets[match], 0))
-        positions = in_matched_order(self.positions, match)
         out = Bonds(positions, self.cell, offsets, large_empty(int(offsets[-1]), np.int64))
         _renumber(self, match, inverse, out)
         return out
@@ -130,7 +132,7 @@ class Bonds(NamedTuple):
         match = np.where(inner, members, -1)
         inverse = np.empty(len(self.positions), dtype=np.int64)  # Only the part in use is touched.
         inverse[members] = np.arange(len(members))
-        return self.renumbered(match, inverse)._replace(positions=self.positions[members])
+        return self._rows(match, inverse, self.positions[members])
 
     def extended(self, owners: Indices, links: Links) -> "Bonds":
         """These bonds and more, each at the end of its owner's."""

@@ -19,7 +19,7 @@ from ovito_dld.neighborhoods.bonds import (
     places_of,
 )
 from ovito_dld.ovito_tools.finder import Finder
-from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.kernel import kernel, read_only, unsigned
 from ovito_dld.runtime.storage import ROWS_PER_BLOCK, large_empty
 from ovito_dld.runtime.types import Array, Indices, Links, Steps, Tensors, Vectors
 
@@ -94,18 +94,11 @@ def bonds_of(frame: Frame, batches: list[Batch]) -> Steps[Bonds]:
     for stop in range(ROWS_PER_BLOCK, len(frame) + ROWS_PER_BLOCK, ROWS_PER_BLOCK):
         for k, (points, own, rest) in enumerate(batches):
             if rows := np.searchsorted(points, stop):
-                used = _place(offsets, _read_only(points[:rows]), _read_only(rest), links)
+                used = _place(offsets, read_only(points[:rows]), read_only(rest), links)
                 batches[k] = Batch(points[rows:], own[rows:], rest[used:])
         batches[:] = [batch for batch in batches if len(batch.points)]
         yield 1.0
     return Bonds(frame.positions, frame.cell, offsets, links)
-
-
-def _read_only(values: Array) -> Array:
-    """One compiled signature for arrays in memory and in files."""
-    view = values.view()
-    view.flags.writeable = False
-    return view
 
 
 @kernel

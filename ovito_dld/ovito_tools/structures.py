@@ -4,7 +4,6 @@ import numpy as np
 from ovito.data import DataCollection, Property
 from ovito.modifiers import (
     CommonNeighborAnalysisModifier,
-    IdentifyDiamondModifier,
     PolyhedralTemplateMatchingModifier,
 )
 
@@ -38,10 +37,6 @@ def upstream_structures(data: DataCollection) -> Labels | None:
 
 def common_neighbor_analysis(data: DataCollection) -> Labels:
     return _identified(data, CommonNeighborAnalysisModifier())
-
-
-def diamond_analysis(data: DataCollection) -> Labels:
-    return _identified(data, IdentifyDiamondModifier())
 
 
 def template_matching(data: DataCollection) -> Labels:

@@ -14,6 +14,7 @@ import numba
 import numpy as np
 
 from ovito_dld.errors import DLDError
+from ovito_dld.runtime.types import Array
 
 # Numba tests every signed index for a negative value, which halves the speed of a loop over bonds.
 # Never add a signed integer to one of these: the sum is a float.
@@ -52,6 +53,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     with suppress(AttributeError, TypeError):
         compiled.compile = _guarded(compiled.compile, compiled)
     return compiled
+
+
+def read_only(values: Array) -> Array:
+    """A view for a kernel, which then has one signature for writable arrays and for others."""
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 def inlined(function: Callable[..., Any]) -> Any:
