@@ -175,7 +175,7 @@ def _circuit(
             if min(u * u + v * v, s * s + t * t) < narrowest**2:
                 continue
             x, y, z = ideal_vector(bonds, local, pools, i, bonds.links[b])
-            if np.isnan(x):
+            if not np.isfinite(x):
                 continue
             turns = 0.0
             if (v < 0) != (t < 0) and (u * t - v * s > 0) == (v < 0):  # across the positive x axis

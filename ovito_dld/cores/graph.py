@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ovito_dld.cores.closure import LEAST_BURGERS, Grid, PiercedFaces
+from ovito_dld.cores.closure import LEAST_BURGERS, PiercedFaces
+from ovito_dld.cores.grid import Grid
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.frames.frame import Frame, make_frame
 from ovito_dld.neighborhoods.bonds import (
@@ -111,7 +112,7 @@ def _between_cubes(faces: PiercedFaces, grid: Grid, cell: Vectors, thin: Mask) -
     first = order[new]
     positions = grid.origin + (cubes[first] + 0.5 * ~grid.flat) @ grid.steps
     weights = np.bincount(ends, np.repeat(np.linalg.norm(faces.burgers, axis=1), 2))
-    atoms = faces.links[first // 2] >> NEIGHBOR_SHIFT
+    atoms = faces.atoms[first // 2]
     return Graph(
         positions, weights, atoms, ends.reshape(-1, 2), wraps.astype(np.int64), faces.burgers, cell
     )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.cores.clusters import dilated
 from ovito_dld.cores.specimen import FAULT_SITE, LATTICE_SITE, Specimen
 from ovito_dld.lattices.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import (
@@ -35,6 +36,9 @@ FAULT_COST = 0.008  # a fifth of what an hcp-like atom gains by the bonds of a t
 DEFECT_COST = 0.02  # of an atom that is not good crystal
 LONG_COST = 0.15  # of a vector that is no bond: a fault could lie across it unseen
 SURE = 0.04  # below this no other pool, and no detour, is tried
+MOST_COST = 0.16  # of a vector that is believed
+MOST_MISFIT = 0.10
+SITE_ROUNDS = 3  # of neighbours, through which sites with like bonds are told apart
 
 ATOMS_PER_CHUNK = 8192
 
@@ -44,6 +48,7 @@ class Pools(NamedTuple):
 
     vectors: Vectors  # in spacings
     lengths: Scalars
+    targets: Indices  # per vector: the pool of the site that it leads to; -1 in a fault
     starts: Indices
     costs: Scalars  # per pool
     cutoffs: Scalars  # per pool: the longest bond
@@ -88,26 +93,63 @@ def local_lattices(
     to_crystal = (local.axes.transpose(0, 2, 1) / local.spacing)[local.grains] @ local.F1
     local, widest = local._replace(to_crystal=to_crystal), bonds.widest()
 
-    def choose(start: int, stop: int) -> None:
-        _choose_pools(bonds, zone, local, pools, start, stop, np.empty((widest, 4)))
+    # The bonds of a twin are only for atoms at which a fault or a twin can be seen.
+    faulted = (specimen.recognised | dilated(bonds, specimen.environments == FAULT_SITE))[zone]
+    misfits = np.full((len(zone), np.ptp(pools.of_grain, axis=1).max()), np.inf, dtype=np.float32)
 
-    yield from map_chunks(choose, len(zone), ATOMS_PER_CHUNK)
+    def weigh(start: int, stop: int) -> None:
+        _weigh_pools(
+            bonds, zone, local, pools, faulted, start, stop, np.empty((widest, 4)), misfits
+        )
+
+    yield from map_chunks(weigh, len(zone), ATOMS_PER_CHUNK)
+    wider = yield from _with_neighbors(bonds, zone, local, pools, misfits)
+    best = wider.argmin(axis=1)
+    local.pools[:] = pools.of_grain[local.grains, 0] + best
+    local.misfits[:] = misfits[np.arange(len(zone)), best] + DEFECT_COST * ~local.good
     return local, pools
+
+
+def _with_neighbors(
+    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, misfits: Array
+) -> Steps[Array]:
+    """Where several sites suit an atom, each one's misfit with those that it implies nearby.
+
+    In a long stacking sequence, two sites may differ only beyond their bonds.
+    """
+    close = misfits < misfits.min(axis=1, keepdims=True) + SURE / 2
+    close[:, np.flatnonzero(pools.costs[: close.shape[1]])] &= len(pools.costs) > close.shape[1]
+    rows, wider = np.flatnonzero(np.count_nonzero(close, axis=1) > 1), misfits
+    for _ in range(SITE_ROUNDS if len(rows) else 0):
+        before, wider = wider, wider.copy()
+
+        def average(start: int, stop: int, before: Array = before, wider: Array = wider) -> None:
+            _average_misfits(
+                bonds, zone, local, pools, rows[start:stop], close, misfits, before, wider
+            )
+
+        yield from map_chunks(average, len(rows), ATOMS_PER_CHUNK)
+    return wider
 
 
 def _pools_of(specimen: Specimen) -> Pools:
     spacing = specimen.spacing
-    pools: list[tuple[Vectors, float, float]] = []
+    pools: list[tuple[Vectors, Indices, float, float]] = []
     bounds = [0]
     for crystal in specimen.crystals:
-        cutoff = crystal.cutoff / spacing
-        pools += [(v / spacing, cost, cutoff) for v, cost in _crystal_pools(crystal, spacing)]
+        for vectors, targets in _crystal_pools(crystal, spacing):
+            faulted = targets[0] < 0
+            targets = targets if faulted else bounds[-1] + targets
+            pools.append(
+                (vectors / spacing, targets, FAULT_COST * faulted, crystal.cutoff / spacing)
+            )
         bounds.append(len(pools))
-    parts, costs, cutoffs = zip(*pools, strict=True)
+    parts, reached, costs, cutoffs = zip(*pools, strict=True)
     vectors = np.vstack(parts)
     return Pools(
         vectors,
         np.linalg.norm(vectors, axis=1),
+        np.concatenate(reached),
         offsets_of(np.array([len(part) for part in parts])),
         np.array(costs),
         np.array(cutoffs),
@@ -116,19 +158,23 @@ def _pools_of(specimen: Specimen) -> Pools:
     )
 
 
-def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, float]]:
+def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indices]]:
+    """The vectors of each kind of site and the kinds that they lead to; then those of the faults."""
+
     def rounded(vectors: Vectors) -> Indices:
         return np.rint(vectors / (SAME * spacing)).astype(int)
 
     def distinct(vectors: Vectors) -> Vectors:
         return vectors[np.unique(rounded(vectors), True, axis=0)[1]]
 
-    sites = crystal.bonds_within(max(POOL_RADIUS * spacing, crystal.cutoff))
-    kinds = {rounded(v).tobytes(): v for v in map(distinct, sites)}
-    whole = np.vstack(sites)
-    return [(vectors, 0.0) for vectors in kinds.values()] + [
-        (distinct(np.vstack([whole, whole @ twin.T])), FAULT_COST) for twin in crystal.twins
-    ]
+    sites = list(map(distinct, crystal.bonds_within(max(POOL_RADIUS * spacing, crystal.cutoff))))
+    keys = [rounded(vectors).tobytes() for vectors in sites]
+    firsts, kinds = np.unique([keys.index(key) for key in keys], return_inverse=True)
+    pools = [(sites[k], kinds[crystal.sites_at(crystal.sites[k] + sites[k])]) for k in firsts]
+    for twin in crystal.twins:
+        vectors = distinct(np.vstack([*sites, np.vstack(sites) @ twin.T]))
+        pools.append((vectors, np.full(len(vectors), -1)))
+    return pools
 
 
 def _handed_on(
@@ -234,39 +280,66 @@ def _nearest(pools: Pools, pool: int, x: float, y: float, z: float) -> tuple[int
 
 
 @kernel
-def _choose_pools(
-    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, start: int, stop: int,
-    p: Vectors,
+def _weigh_pools(
+    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, faulted: Mask, start: int,
+    stop: int, p: Vectors, out: Array,
 ) -> None:  # fmt: skip
     for row in range(start, stop):
         i, grain, least = zone[row], local.grains[row], np.inf
         if not grain:
             continue
-        count = load_vectors(bonds, i, p)
+        count, first = load_vectors(bonds, i, p), pools.of_grain[grain, 0]
         for b in range(count):
             p[b, 0], p[b, 1], p[b, 2] = _in_crystal_axes(local, row, p[b, 0], p[b, 1], p[b, 2])
-        for pool in range(pools.of_grain[grain, 0], pools.of_grain[grain, 1]):
+        for pool in range(first, pools.of_grain[grain, 1]):
+            if pools.costs[pool] and (least < 2 * FAULT_COST or not faulted[row]):
+                break
             misfit = 0.0
             for b in range(count):
                 misfit += min(UNMATCHED, _nearest(pools, pool, p[b, 0], p[b, 1], p[b, 2])[1])
-            misfit = misfit / max(1, count) + pools.costs[pool]
-            if misfit < least:
-                least, local.pools[row] = misfit, pool
-            if least < 2 * FAULT_COST and pools.costs[min(pool + 1, len(pools.costs) - 1)] > 0:
-                break
-        local.misfits[row] = least + (0.0 if local.good[row] else DEFECT_COST)
+            out[row, pool - first] = misfit = misfit / max(1, count) + pools.costs[pool]
+            least = min(least, misfit)
+
+
+@kernel
+def _average_misfits(
+    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, rows: Indices, close: Mask,
+    own: Array, before: Array, out: Array,
+) -> None:  # fmt: skip
+    for row in rows:
+        i, first = zone[row], pools.of_grain[local.grains[row], 0]
+        for kind in range(close.shape[1]):
+            if not close[row, kind]:
+                out[row, kind] = np.inf
+                continue
+            total, count = 0.0, 0
+            for b in places_of(bonds.offsets, i):
+                other = local.rows[neighbor_of(bonds.links[b])]
+                if other >= 0 and local.grains[other] == local.grains[row]:
+                    x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
+                    x, y, z = _in_crystal_axes(local, row, x, y, z)
+                    target = pools.targets[_nearest(pools, first + kind, x, y, z)[0]]
+                    misfit = before[other, target - first] if target >= 0 else own[row, kind]
+                    total, count = total + min(UNMATCHED, misfit), count + 1
+            out[row, kind] = (own[row, kind] + total) / (1 + count)
 
 
 @inlined
 def _direct(
     local: LocalLattices, pools: Pools, first: int, second: int, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
-    """The ideal vector by the better of its two ends, and its cost."""
+    """The ideal vector by the better of its two ends, and its cost.
+
+    Outside faults it must lead to the other end's site. Then any circuit adds to a translation.
+    """
     sense = 1.0 if local.misfits[first] <= local.misfits[second] else -1.0
-    row = first if sense > 0 else second
+    row, reached = (first, local.pools[second]) if sense > 0 else (second, local.pools[first])
     x, y, z = _in_crystal_axes(local, row, sense * x, sense * y, sense * z)
     k, cost = _nearest(pools, local.pools[row], x, y, z)
-    cost += local.misfits[row] + LONG_COST * (pools.lengths[k] > pools.cutoffs[local.pools[row]])
+    cost += local.misfits[row]
+    if cost > MOST_COST or not (pools.targets[k] in (-1, reached) or pools.costs[reached]):
+        return np.nan, np.nan, np.nan, np.inf
+    cost += LONG_COST * (pools.lengths[k] > pools.cutoffs[local.pools[row]])
     R, g, scale = local.axes, local.grains[row], sense * local.spacing
     x, y, z = scale * pools.vectors[k, 0], scale * pools.vectors[k, 1], scale * pools.vectors[k, 2]
     return (
@@ -281,7 +354,7 @@ def _direct(
 def ideal_vector(
     bonds: Bonds, local: LocalLattices, pools: Pools, i: int, link: int
 ) -> tuple[float, float, float]:
-    """From atom i along `link`, in the axes of p; NaN if no lattice joins the two atoms.
+    """From atom i along `link`, in the axes of p; NaN if unsure, infinite across a boundary.
 
     It is found directly or by way of a common neighbour, whichever is surer. The reverse link
     gives the same bits with the other sign.
@@ -292,7 +365,7 @@ def ideal_vector(
         i, j, sense = j, i, -1.0
     first, second = np.int64(local.rows[i]), np.int64(local.rows[j])
     if not continuous(local, local.grains[first], local.grains[second]):
-        return np.nan, np.nan, np.nan
+        return np.inf, np.inf, np.inf
     x, y, z = link_vector(bonds.positions, bonds.cell, i, link)
     px, py, pz, least = _direct(local, pools, first, second, x, y, z)
     reach = (pools.cutoffs[local.pools[first]] * local.spacing) ** 2

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ovito_dld.cores.circuits import enclosed_edges
-from ovito_dld.cores.closure import grid_over, pierced_faces
+from ovito_dld.cores.closure import pierced_faces
 from ovito_dld.cores.clusters import dilated
 from ovito_dld.cores.graph import Graph, components, simplified_graph, sum_by, without_unused_nodes
-from ovito_dld.cores.ideal_vectors import local_lattices
+from ovito_dld.cores.grid import Body, grid_over, grid_points
+from ovito_dld.cores.ideal_vectors import MOST_MISFIT, local_lattices
 from ovito_dld.cores.profiles import centered_lines, core_atoms
 from ovito_dld.cores.screening import Screening
 from ovito_dld.cores.segments import Segments, segments_of
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
-
-SEARCHED_LAYERS = 1  # of neighbours around the suspect atoms
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,11 @@ def find_lines(
     `specimen.bonds` is read for the atoms within five spacings of those only.
     """
     bonds, dense, searched = specimen.bonds, screening.dense, screening.suspect
-    for _ in range(SEARCHED_LAYERS):
-        searched = dilated(bonds, searched)
+    grid = grid_over(specimen)
+    body, walls = Body(specimen, grid), np.flatnonzero(screening.exposed & specimen.recognised)
+    searched = searched.copy()
+    searched[walls[body.deep(walls)]] = True
+    searched = dilated(bonds, searched)
     zone = np.flatnonzero(dilated(bonds, searched))
     local, pools = yield from local_lattices(specimen, zone, screening.good)
     none = np.empty((0, 3), dtype=np.int64)
@@ -54,9 +56,9 @@ def find_lines(
     if len(zone):
         yield "Closing circuits"
         # The zone's outer layer only keeps the others from reaching beyond their neighbours.
-        inner = local._replace(grains=local.grains * searched[zone])
-        grid = grid_over(specimen, zone)
-        faces = yield from pierced_faces(bonds, zone, inner, pools, grid)
+        owners = zone[local.misfits < MOST_MISFIT]
+        points = yield from grid_points(specimen, grid, owners, searched, body.holes(searched))
+        faces = yield from pierced_faces(bonds, local, pools, grid, points)
         yield "Tracing lines"
         graph = yield from simplified_graph(faces, grid, specimen)
         confirmed = yield from enclosed_edges(graph, specimen, local, pools, screening.good)

@@ -13,6 +13,7 @@ from ovito_dld.runtime.types import Mask, Scalars, Steps
 LEAST_DENSITY = 0.012  # per bond length: a tenth of its peak in a partial
 OVER_NOISE = 3.5  # times its median in good crystal
 
+WHOLE_SHELL = 0.88  # of the ideal bonds: an atom beside a vacancy has more
 SAMPLE = 100_000  # atoms, for that median
 
 
@@ -24,6 +25,7 @@ class Screening(NamedTuple):
     good: Mask  # good crystal, which a Burgers circuit may lean on
     dense: Mask  # where `norms` stands out
     suspect: Mask  # where a line may run
+    exposed: Mask  # the atoms that lack neighbours, on a surface or the wall of a hole
 
 
 def screened(specimen: Specimen) -> Steps[Screening]:
@@ -35,4 +37,6 @@ def screened(specimen: Specimen) -> Steps[Screening]:
     strained = (norms > LEAST_DENSITY / specimen.bond_length) & ~surface
     dense = strained & (norms > OVER_NOISE * noise)
     suspect = (dense | (strained & ~good) | ~specimen.recognised) & specimen.frame.finite
-    return Screening(norms, surface, good, dense, suspect)
+    fewest = min(len(bonds) for crystal in specimen.crystals for bonds in crystal.bonds)
+    exposed = specimen.bonds.counts < WHOLE_SHELL * fewest
+    return Screening(norms, surface, good, dense, suspect, exposed)

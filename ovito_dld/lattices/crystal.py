@@ -78,6 +78,12 @@ class Crystal:
             )
         return found
 
+    def sites_at(self, places: Vectors) -> Labels:
+        """The site nearest to each of `places` (n, 3), in whichever cell."""
+        offsets = places[:, None] - self.sites
+        offsets -= np.rint(offsets @ np.linalg.pinv(self.translations)) @ self.translations
+        return np.square(offsets).sum(axis=2).argmin(axis=1)
+
     def stretched(self, stretch: Tensors) -> "Crystal":
         """This crystal after the linear map `stretch`, which must have its symmetry."""
         size = len(self.translations)
