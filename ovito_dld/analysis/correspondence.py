@@ -14,15 +14,17 @@ from ovito_dld.analysis.compatibility import (
     required_match,
     same_configuration,
 )
+from ovito_dld.analysis.core_shell import SHELL, with_shell_type
 from ovito_dld.analysis.crystal_pairing import (
     CrystalPairing,
     Ideal,
     pair_with_crystals,
     use_crystal,
 )
+from ovito_dld.analysis.crystals import find_nucleus
 from ovito_dld.analysis.material import find_material, further_solutes, require_named_solutes
 from ovito_dld.analysis.reference import Reference, steadied
-from ovito_dld.analysis.seams import seam_note
+from ovito_dld.analysis.seams import find_seams
 from ovito_dld.errors import DLDError
 from ovito_dld.fits.crystal_sheets import CrystalSheet
 from ovito_dld.fits.sheets import SheetPairing
@@ -73,6 +75,7 @@ class Correspondence:
     solutes: set[str] = field(default_factory=set)
     host: Frame | None = None  # the frame without them
     match: Indices | None = None  # per atom its index in the reference, if that has the same atoms
+    seams: list[int] = field(default_factory=list)  # the cell vectors that are periodic by mistake
 
 
 @dataclass
@@ -92,6 +95,9 @@ class Comparison:
         require_named_solutes(parameters.solutes, frames)
         if frames[-1].normal is not None:
             frame = frame.as_sheet()
+        shelled = reference is None or SHELL in reference.material.solutes
+        if shelled and parameters.solutes.strip() == "auto":
+            frame = yield from with_shell_type(frame)
         if reference is None:
             ideal = yield from self._own_ideal(frame, structures)
             solutes, host = ideal.material.solutes, ideal.material.sample.frame
@@ -148,6 +154,8 @@ class Comparison:
                 "Give one, or choose ideal."
             )
         material = yield from find_material(frame, parameters, structures)
+        if not material.crystals:
+            material.crystals, material.barred = (yield from find_nucleus(material.sample)), [set()]
         if not material.crystals:
             raise DLDError(
                 "There is no reference, and no known crystal to take an ideal lattice from, nor "
@@ -261,6 +269,7 @@ class Comparison:
                 f"The crystal is turned {found.turned:.0f}° from the given orientation, and F1 "
                 "shows that rotation. Leave the orientation empty to find it from the data."
             )
+        seams = find_seams(frame, grains)
         return Correspondence(
             CrystalSheet(found.pairing) if crystal.planar else found.pairing,
             "ideal" if ideal.same is None else "lattice",
@@ -268,7 +277,8 @@ class Comparison:
             None if crystal.name == "none" else crystal,
             found,
             parameters.max_angle or crystal.max_angle,
-            notes + seam_note(frame, grains),
+            notes + seams.notes,
+            seams=seams.cuts,
         )
 
     def _with_constants(self, crystal: Crystal) -> Crystal:

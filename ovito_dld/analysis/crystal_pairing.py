@@ -127,6 +127,10 @@ def _further_crystal(search: GrainSearch, parameters: Parameters) -> Steps[Cryst
     found = (yield from fit_crystal(finding.crystal, sample)).found
     before = np.minimum(search.found.misses[sample.points], NO_MATCH)
     gained = (found.kinds >= 0) & (found.misses < BETTER * before) & (found.lacking == 0)
+    if not finding.crystal.structure:  # A strained patch keeps every bond of the crystal it is in.
+        own = search.found
+        gained &= (own.kinds < 0)[sample.points] | (own.lacking + own.strays > 0)[sample.points]
+        gained &= len(finding.crystal.rotations) > 1
     return (
         finding.crystal if gained.sum() >= max(LEAST_GAINED, GAINED_SHARE * len(gained)) else None
     )

@@ -30,7 +30,10 @@ MOST_UNIFORM_STRAIN = 0.03  # where it is free of defects and heat, and strained
 MOST_SHIFT = 0.04  # of the sublattices against each other
 UNIFORM = 1e-3  # the scatter of the bonds in a crystal without defects or heat
 SYMMETRY_TOLERANCES = (1e-3, 0.06)  # the least and the most
+STRAIN_PER_SCATTER = 2.0
 
+# Of the atoms on sites: with more in faults, these may be an ordered stacking.
+STACKED, STACKED_METAL = 0.1, 0.42
 UNYIELDED = 0.85  # of the well surrounded atoms: the lattice sites of a crystal that has not flowed
 EXPLAINED = 0.65  # of a sample; if a crystal explains less, another may do better
 LEAST_SHARE = 0.25  # of a sample, which a learnt crystal must explain
@@ -42,6 +45,10 @@ LEAST_FILLED = 0.7
 WELL_FILLED = 0.95
 BEST_SURROUNDED = 0.3  # the quantile of the atoms that lies inside even a thin body
 CENTERED = 0.75  # the quantile of the mean bond's length up to which an atom may centre a patch
+NUCLEUS_PROBES = 4000
+NUCLEUS_NEIGHBORS = 4  # of each probe that matches, and
+NUCLEUS_SHARE = 0.15  # the share of these that must match too
+LEAST_NUCLEUS = 20  # atoms
 RANK_TOLERANCE = 1e-8  # a common shift of all sites changes no bond
 
 
@@ -52,6 +59,7 @@ class Fit(NamedTuple):
     stretch: Tensors
     shifts: Vectors  # per site
     scatter: float  # of the bonds about that, in spacings
+    aligned: float = 0.0  # the share of the atoms on lattice sites in the prevailing orientation
 
     @property
     def share(self) -> float:
@@ -96,6 +104,22 @@ def find_crystal(
     return (yield from _challenged(crystal, fit, compound == "", sample))
 
 
+def find_nucleus(sample: NeighborSample) -> Steps[list[Crystal]]:
+    """A crystal of the catalogue that fills too little of a melt to show in `sample`, if any."""
+    frame = sample.frame
+    atoms = evenly(np.flatnonzero(frame.finite), NUCLEUS_PROBES)
+    # Atoms that only happen to match have no like neighbours.
+    for least in (0.0, NUCLEUS_SHARE):
+        yield "Looking for a nucleus"
+        near = yield from neighbors_within(frame, sample.radius, atoms)
+        if (likely := likely_structure(near, None, least, len(atoms))) is None:
+            return []
+        atoms = np.unique(likely[1].neighbors[:, :NUCLEUS_NEIGHBORS])
+        if len(atoms := atoms[atoms >= 0]) < LEAST_NUCLEUS:
+            return []
+    return [(yield from _from_catalogue(*likely))[0]]
+
+
 def _challenged(named: Crystal, fit: Fit, ordered: bool, sample: NeighborSample) -> Steps[Finding]:
     """`named`, unless the sample only resembles it. `ordered`: unlike any named compound."""
     stretches = np.linalg.svd(fit.stretch, compute_uv=False)
@@ -104,19 +128,26 @@ def _challenged(named: Crystal, fit: Fit, ordered: bool, sample: NeighborSample)
     whole = yield from fit_crystal(named, sample)
     found, share = whole.found, whole.share
     surrounded = np.count_nonzero(sample.distances < named.cutoff, axis=1) >= len(named.bonds[0])
-    lattice_sites = (found.kinds >= 0) & (found.kinds < environments_of(named).sites.perfect)
+    perfect = environments_of(named).sites.perfect
+    lattice_sites = (found.kinds >= 0) & (found.kinds < perfect)
     unyielded = lattice_sites[surrounded].sum() > UNYIELDED * surrounded.sum()
     strained = unyielded and strain > (MOST_UNIFORM_STRAIN if uniform else MOST_STRAIN)
-    if not (shifted or strained or ordered or share < EXPLAINED or whole.vacant):
+    # A cubic metal with a twin plane in every third layer is still called twinned.
+    metal = not (named.species.any() or named.hexagonal)
+    faulted = np.mean(found.kinds[found.kinds >= 0] >= perfect) if share else 0.0
+    stacked = faulted > (STACKED_METAL if metal else STACKED)
+    if not (shifted or strained or ordered or stacked or share < EXPLAINED or whole.vacant):
         return Finding(named)
     learnt = yield from learn_crystal(sample)
     if learnt is None or learnt.name in CATALOGUE:
         return Finding(named)
     rival = yield from fit_crystal(learnt, sample)
     differs = shifted or rival.vacant < whole.vacant or (ordered and learnt.species.any())
+    differs |= stacked and rival.aligned > whole.aligned + STACKED and len(learnt.rotations) > 1
     if rival.share > share + (-LEAST_SHARE if differs else LEAST_SHARE):
         return Finding(learnt)
-    if strained and len(learnt.rotations) > 1:
+    # Lines can shear a small cell that much, but leave it little symmetry.
+    if strained and len(learnt.rotations) > (1 if uniform else 2):
         return Finding(
             learnt,
             f"The crystal is taken as {learnt.name}. If it is {named.name} under a strain of "
@@ -151,18 +182,25 @@ def learn_crystal(sample: NeighborSample) -> Steps[Crystal | None]:
             if cell is not None and (plain := plain_crystal(cell)) is not None:
                 fit = yield from fit_crystal(plain, sample)
                 fits += [(plain, fit, cell.scatter)] if fit.share >= LEAST_SHARE else []
-                if fit.scatter < UNIFORM and fit.share > EXPLAINED:
+                if fit.scatter < UNIFORM and fit.aligned > EXPLAINED:
                     break
-        # Too small a cell shows in vacant sites.
+        # Too small a cell shows in vacant sites, or in layers that pass for its twins.
+        sound = any(not f.vacant and f.aligned > UNYIELDED * f.share for _, f, _ in fits)
+        sound |= size > PATCH_SIZES[0] and any(not f.vacant for _, f, _ in fits)
         whole_body = not frame.pbc.any() and patches.neighbors.shape[1] >= frame.finite.sum()
-        if whole_body or max(filled) < WELL_FILLED or any(not fit.vacant for _, fit, _ in fits):
+        if whole_body or max(filled) < WELL_FILLED or sound:
             break
     if not fits:
         return None
-    plain, fit, _ = min(fits, key=lambda f: (f[1].vacant, -round(f[1].share, 1), f[2]))
+    plain, fit, _ = min(
+        fits, key=lambda f: (f[1].vacant, -round(f[1].share + f[1].aligned, 1), f[2])
+    )
     plain = replace(plain, sites=plain.sites + fit.shifts).stretched(fit.stretch)
+    # Where defects or heat scatter the bonds, they may strain the whole by as much.
+    scatter = float(np.clip(fit.scatter, *SYMMETRY_TOLERANCES))
+    strain = STRAIN_PER_SCATTER * scatter  # A micrograph may distort a sheet by more than it bears.
     return symmetric_crystal(
-        plain, float(np.clip(fit.scatter, *SYMMETRY_TOLERANCES) * plain.spacing)
+        plain, scatter * plain.spacing, strain if plain.planar else min(strain, MOST_STRAIN)
     )
 
 
@@ -173,6 +211,7 @@ def fit_crystal(crystal: Crystal, sample: NeighborSample) -> Steps[Fit]:
     found, prevailing = recognized_sample(bonds, table, centers)
     used = (found.kinds >= 0) & (found.kinds < table.sites.perfect)
     used &= misorientation(found.orientations, prevailing) < ONE_GRAIN
+    aligned = float(np.mean(used & (found.strays == 0)))
     whole = used & (found.lacking == 0)
     used = whole if 2 * whole.sum() > used.sum() else used  # Surfaces relax.
     kinds = found.kinds[used]
@@ -180,21 +219,20 @@ def fit_crystal(crystal: Crystal, sample: NeighborSample) -> Steps[Fit]:
     if np.count_nonzero(rows >= 0) < 3:
         return Fit(found, np.eye(3), np.zeros_like(crystal.sites), np.inf)
     owners = np.repeat(sites_of_kinds(crystal), np.diff(table.sites.offsets))
-    ends = crystal.sites[owners] + table.sites.vectors - crystal.sites[:, None]
-    ends -= np.rint(ends @ np.linalg.pinv(crystal.translations)) @ crystal.translations
+    ends = crystal.sites_at(crystal.sites[owners] + table.sites.vectors)
     identity = np.eye(len(crystal.sites))
     plane = np.linalg.pinv(crystal.translations) @ crystal.translations
     terms = np.hstack(
         [
             table.sites.vectors @ plane,
-            identity[np.square(ends).sum(axis=2).argmin(axis=0)] - identity[owners],
+            identity[ends] - identity[owners],
         ]
     )[rows[rows >= 0]]
     changes = (turned - table.sites.vectors[rows])[rows >= 0]
     solution = np.linalg.lstsq(terms, changes, rcond=RANK_TOLERANCE)[0]
     scatter = np.sqrt(np.square(terms @ solution - changes).sum(axis=1).mean()) / crystal.spacing
     stretch = np.eye(3) + solution[:3].T
-    return Fit(found, stretch, solution[3:] @ np.linalg.inv(stretch).T, float(scatter))
+    return Fit(found, stretch, solution[3:] @ np.linalg.inv(stretch).T, float(scatter), aligned)
 
 
 def _from_catalogue(structure: str, sample: NeighborSample) -> Steps[tuple[Crystal, Fit]]:

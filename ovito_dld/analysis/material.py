@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ovito_dld.analysis.core_shell import SHELL
 from ovito_dld.analysis.crystals import Finding, find_crystal, fit_crystal, learn_crystal
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
@@ -54,17 +55,38 @@ def find_material(
                 material.notes += [finding.note] if finding.note else []
         return material
 
-    material = yield from without(named_solutes(parameters.solutes, frame))
     if parameters.solutes.strip() != "auto":
-        return material
-    suspects = yield from _off_site(frame, material.sample, material.crystals, _minorities(frame))
+        return (yield from without(named_solutes(parameters.solutes, frame)))
+    shells = {SHELL} & {*types_in(frame)}
+    material = yield from without(shells)
+    cores = material.sample.frame
+    minorities = _minorities(cores, shells)
+    suspects = yield from _off_site(cores, material.sample, material.crystals, minorities)
     if not suspects and (yield from _has_vacant_sites(material)):
-        suspects = _minorities(frame)  # So many solutes may have passed for a sublattice.
-    if not suspects:
-        return material
-    host = yield from without(suspects)
-    solutes = yield from _interstitial(frame, host.crystals, suspects)
-    return host if solutes == suspects else (yield from without(solutes)) if solutes else material
+        suspects = minorities  # So many solutes may have passed for a sublattice.
+    if learn and len(names := {*types_in(cores)} - shells) > 1 and _is_irregular(material):
+        # However common it is, a species without order of its own is no part of the crystal.
+        ordered = set()
+        for name in sorted(names):
+            ordered |= {name} if (yield from _is_ordered(cores, name, None)) else set()
+        suspects = names - ordered if ordered else suspects
+    if suspects and suspects != {*types_in(cores)} - shells:
+        host = yield from without(suspects | shells)
+        solutes = yield from _interstitial(cores, host.crystals, suspects)
+        if solutes:
+            material = host if solutes == suspects else (yield from without(solutes | shells))
+    if shells:
+        material.notes.append("The shells of this core-shell model are left out, like solutes.")
+    if common := material.solutes - minorities - shells:
+        material.notes.append(
+            f"The atoms of type {', '.join(sorted(common))} have no order of their own, so they "
+            'are left out, like solutes. Set solutes to "none" to keep them.'
+        )
+    return material
+
+
+def _is_irregular(material: Material) -> bool:
+    return not material.crystals or len(material.crystals[0].rotations) == 1
 
 
 def further_solutes(frame: Frame, known: Material, setting: str) -> Steps[set[str]]:
@@ -167,15 +189,20 @@ def _interstitial(frame: Frame, crystals: list[Crystal], suspects: set[str]) -> 
     return solutes
 
 
-def _is_ordered(frame: Frame, name: str, probed: NeighborSample) -> Steps[bool]:
+def _is_ordered(frame: Frame, name: str, probed: NeighborSample | None) -> Steps[bool]:
     """Whether a type that is common, or keeps to itself, is a crystal of its own."""
     own = of_types(frame, {name})
-    clustered = np.mean(own[probed.neighbors[:, 0]] & (probed.neighbors[:, 0] >= 0)) > 0.5
+    nearest = np.array([-1]) if probed is None else probed.neighbors[:, 0]
+    clustered = np.mean(own[nearest] & (nearest >= 0)) > 0.5
     if own.mean() < LEAST_SUBLATTICE and not clustered:
         return False
     sample = yield from sample_neighbors(frame.without(~own))
     crystal = yield from learn_crystal(sample)
-    if crystal is None or len(crystal.sites) * 2 > own.sum():
+    if (
+        crystal is None
+        or len(crystal.sites) * 2 > own.sum()
+        or (probed is None and len(crystal.rotations) == 1)
+    ):
         return False
     found = (yield from fit_crystal(crystal, sample)).found
     return bool(np.median(found.lacking[found.kinds >= 0]) < MOST_VACANT * len(crystal.bonds[0]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ovito_dld.analysis.core_shell import with_shell_type
 from ovito_dld.analysis.crystal_pairing import Ideal, pair_with_crystals
 from ovito_dld.analysis.material import Material, find_material
 from ovito_dld.analysis.reference_defects import has_defects
@@ -180,6 +181,8 @@ def prepare_reference(
         learn = len(types_in(frame)) > 1
     else:
         learn = parameters.correspondence != "auto" or frame.types is not None or any(frame.pbc)
+    if parameters.solutes.strip() == "auto":
+        frame = yield from with_shell_type(frame)
     material = yield from find_material(frame.as_sheet(), parameters, structures, learn)
     return Reference(material, parameters)
 

@@ -56,6 +56,7 @@ def describe(chosen: Correspondence, structures: Labels | None, report: Report) 
             del report.tables["dld-grains"]
         crystals = [] if crystal is None else chosen.lattice.crystals
         attributes["phases"] = ", ".join(own.name for own in crystals) or "none"
+        attributes["seams"] = " ".join(str(axis + 1) for axis in chosen.seams) or "none"
         attributes["crystals"] = f"[{', '.join(own.to_json() for own in crystals)}]"
     if structures is not None:
         report.tables["dld-structures"] = yield from _by_structure(structures, report.arrays)

@@ -1,10 +1,13 @@
 """Periodic boundaries across which the crystal does not fit."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, Bonds, images_of
 from ovito_dld.pairing.grains import Grains
+from ovito_dld.pairing.quaternions import misorientation
 from ovito_dld.pairing.recognition import evenly
 from ovito_dld.runtime.types import Indices, Mask
 
@@ -17,27 +20,33 @@ LEAST_ATOMS = 4  # at a seam
 LEAST_HEIGHT = 4  # cutoffs; a thinner cell has no inside to compare with
 LEAST_AWAY = 0.2  # of the atoms, which must lie away from the boundaries to stand for the inside
 ALONG_AXIS = 0.999  # the cosine from which a cell vector is named after an axis
+UNPAIRED = 0.05  # of the atoms at a boundary that may have lost their pairs, if it still fits
+LEAST_TURN = 3.0  # degrees across a grain boundary whose cores are close enough to seem a seam
 PROBES = 3000
 
 
-def seam_note(frame: Frame, grains: Grains) -> list[str]:
-    """A note that names them, if there are any."""
+class Seams(NamedTuple):
+    notes: list[str]
+    cuts: list[int]  # the cell vectors whose seam is no grain boundary, and so holds no real line
+
+
+def find_seams(frame: Frame, grains: Grains) -> Seams:
     bonds, misses = grains.bonds, grains.found.misses
     typical = evenly(np.flatnonzero(grains.labels > 0), PROBES)
     if not frame.pbc.any() or not len(typical):
-        return []
+        return Seams([], [])
     poor = misses > max(LEAST_MISS, OVER_NOISE * float(np.median(misses[typical])))
     suspects = _crossing(bonds, evenly(np.flatnonzero(poor), PROBES)).sum(axis=0) >= LEAST_ATOMS
     suspects &= frame.heights > LEAST_HEIGHT * grains.crystals[0].cutoff
     if not suspects.any():
-        return []
+        return Seams([], [])
     surrounded = SURROUNDED * np.median(bonds.offsets[typical + 1] - bonds.offsets[typical])
     inside = typical[bonds.offsets[typical + 1] - bonds.offsets[typical] > surrounded]
     to_cell, depths = np.linalg.inv(frame.cell), grains.crystals[0].cutoff / frame.heights
     places = np.abs((frame.positions[typical] - frame.origin) @ to_cell - 0.5)
     away = typical[np.all((places < 0.5 - 2 * depths) | ~suspects, axis=1)]
     others = poor[away if len(away) > LEAST_AWAY * len(typical) else inside].mean()
-    names = []
+    names, cuts, whole = [], [], True
     for axis in np.flatnonzero(suspects):
         heights = np.einsum("ij,j->i", frame.positions, to_cell[:, axis])
         heights = np.abs(heights - frame.origin @ to_cell[:, axis] - 0.5)
@@ -47,16 +56,36 @@ def seam_note(frame: Frame, grains: Grains) -> list[str]:
         if len(atoms) >= LEAST_ATOMS and poor[atoms].mean() > max(SEAM_SHARE, OVER_INSIDE * others):
             along = np.abs(frame.cell[axis]) / np.linalg.norm(frame.cell[axis])
             names.append("xyz"[axis] if along[axis] > ALONG_AXIS else f"cell vector {axis + 1}")
+            unpaired = ~np.isfinite(misses[atoms]) | (grains.found.strays[atoms] > 0)
+            whole &= bool(
+                unpaired.mean() < UNPAIRED and np.ptp(misses[atoms][~unpaired]) < LEAST_MISS
+            )
+            if _turn_across(frame, grains, typical, axis) < LEAST_TURN:
+                cuts.append(int(axis))
         else:
             suspects[axis] = False
-    if not names:
-        return []
+    if not names or whole:  # A gap that only stretches all bonds alike does no harm.
+        return Seams([], [])
     flags = " ".join(str(int(flag)) for flag in frame.pbc & ~suspects)
-    return [
+    note = (
         f"The crystal does not fit across the periodic boundary along {' and '.join(names)}, so "
         "that seam shows as a defect. Unless it is a grain boundary, switch periodicity off there: "
         f"in the simulation cell, or with --pbc {flags}."
-    ]
+    )
+    return Seams([note], cuts)
+
+
+def _turn_across(frame: Frame, grains: Grains, atoms: Indices, axis: int) -> float:
+    """Degrees between the mean lattices on the two sides of a boundary, just beyond its reach."""
+    heights = (frame.positions[atoms] - frame.origin) @ np.linalg.inv(frame.cell)[:, axis]
+    depths = np.minimum(heights, 1 - heights) * frame.heights[axis] / grains.crystals[0].cutoff
+    near, sides = (depths > 1) & (depths < 3), []
+    for side in (atoms[near & (heights < 0.5)], atoms[near & (heights > 0.5)]):
+        if not len(side):
+            return 0.0
+        turns = grains.found.orientations[side].astype(float)
+        sides.append(np.linalg.eigh(turns.T @ turns)[1][:, -1])
+    return float(misorientation(*sides))
 
 
 def _crossing(bonds: Bonds, atoms: Indices) -> Mask:

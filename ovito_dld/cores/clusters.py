@@ -15,7 +15,7 @@ from ovito_dld.runtime.types import Indices, Mask, Vectors
 class Cluster(NamedTuple):
     atoms: Indices
     images: Indices  # (n, 3): the periods to add to each position
-    windings: Indices  # (m, 3): the periods by which the cluster meets itself, shortest first
+    period: Indices  # (3,): the cell vectors after which an endless line repeats; else zero
 
     def positions(self, bonds: Bonds) -> Vectors:
         return bonds.positions[self.atoms] + self.images @ bonds.cell
@@ -59,10 +59,7 @@ def unwrapped(bonds: Bonds, atoms: Indices) -> Cluster:
         layer, first = np.unique(columns[edges], return_index=True)
         images[layer] = images[rows[edges[first]]] + steps[edges[first]]
         placed[layer] = True
-    windings = images.take(rows, axis=0) + steps - images.take(columns, axis=0)
-    windings = np.unique(windings[np.flatnonzero(windings) // 3], axis=0)
-    lengths = np.linalg.norm(windings @ bonds.cell, axis=1)
-    return Cluster(atoms, images, windings[np.argsort(lengths, kind="stable")])
+    return Cluster(atoms, images, np.zeros(3, dtype=np.int64))
 
 
 def surroundings(bonds: Bonds, cluster: Cluster, wanted: Callable[[Vectors], Mask]) -> Cluster:
@@ -72,7 +69,7 @@ def surroundings(bonds: Bonds, cluster: Cluster, wanted: Callable[[Vectors], Mas
     """
 
     def keys(atoms: Indices, images: Indices) -> Indices:
-        across = np.cross(images, cluster.windings[0]) if len(cluster.windings) else images
+        across = np.cross(images, cluster.period) if cluster.period.any() else images
         return (atoms << 30) + ((across & 1023) << [20, 10, 0]).sum(axis=1)
 
     layers = [(cluster.atoms, cluster.images)]
@@ -88,7 +85,7 @@ def surroundings(bonds: Bonds, cluster: Cluster, wanted: Callable[[Vectors], Mas
         keep = wanted(bonds.positions[atoms] + images @ bonds.cell)
         layers.append((atoms[keep], images[keep]))
         recent.append(found[keep])
-    return Cluster(*map(np.concatenate, zip(*layers, strict=True)), cluster.windings)  # type: ignore[call-arg]
+    return Cluster(*map(np.concatenate, zip(*layers, strict=True)), cluster.period)  # type: ignore[call-arg]
 
 
 def _inner_bonds(bonds: Bonds, atoms: Indices) -> tuple[Indices, Indices, Indices]:

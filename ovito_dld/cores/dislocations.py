@@ -53,6 +53,7 @@ class Dislocation:
     length: float = 0.0  # in which partials side by side count once
     partials: list["Dislocation"] = field(default_factory=list)
     endless: bool = False  # whether it runs into its own periodic image
+    chord: Vectors = field(default_factory=_unknown)  # from end to end; the period if endless
     surrounding: Tensors | None = None  # the mean F1− of the window's ring
 
     @property
@@ -89,6 +90,7 @@ class Describer:
             return whole
         points = self._side_by_side(whole)
         chord = self._shares(line) @ segments.chords[list(line.senses)]
+        whole.chord = chord
         whole.endless = line.ends[0] == line.ends[1] and line.ends[0] >= NO_NODE
         straight = self._is_straight(line, chord, points)
         direction = unit(chord) if straight else line.senses[lead] * segments.tangents[middle]
@@ -111,10 +113,16 @@ class Describer:
     def cluster(self, whole: Dislocation) -> Cluster:
         """Its atoms as one piece, in the periodic image that holds its position."""
         frame, cluster = self._specimen.frame, unwrapped(self._specimen.bonds, whole.atoms)
+        if not len(whole.atoms):  # A line may lie so close to another that this has them all.
+            return cluster
         offsets = cluster.positions(self._specimen.bonds) - whole.position
         periods = np.rint(offsets @ np.linalg.inv(frame.cell)) * frame.pbc
         nearest = np.linalg.norm(offsets - periods @ frame.cell, axis=1).argmin()
-        return cluster._replace(images=cluster.images - periods[nearest].astype(np.int64))
+        period = np.rint(whole.chord @ np.linalg.inv(frame.cell)) * frame.pbc * whole.endless
+        return Cluster(
+            whole.atoms, cluster.images - periods[nearest].astype(np.int64),
+            np.nan_to_num(period).astype(np.int64),
+        )  # fmt: skip
 
     def _atoms_of(self, segment: int) -> Indices:
         return self._lines.atoms[self._rows[segment]]

@@ -41,6 +41,7 @@ class Graph(NamedTuple):
     ends: Indices  # (m, 2): the nodes that each edge leads from and to
     images: Indices  # (m, 3): the periods that it crosses
     burgers: Vectors  # for that sense, in the axes of p
+    radii: Scalars  # of each edge's Burgers circuit; NaN where none is known
     cell: Vectors
 
     @property
@@ -51,8 +52,9 @@ class Graph(NamedTuple):
     def where(self, keep: Mask) -> "Graph":
         """These edges only."""
         return self._replace(
-            ends=self.ends[keep], images=self.images[keep], burgers=self.burgers[keep]
-        )
+            ends=self.ends[keep], images=self.images[keep], burgers=self.burgers[keep],
+            radii=self.radii[keep],
+        )  # fmt: skip
 
     def loose_ends(self, spacing: float) -> Mask:
         """The nodes at which the vectors do not add to zero."""
@@ -60,6 +62,13 @@ class Graph(NamedTuple):
         sums = sum_by(self.ends[:, 0], self.burgers, count)
         sums -= sum_by(self.ends[:, 1], self.burgers, count)
         return np.linalg.norm(sums, axis=1) > LEAST_BURGERS * spacing
+
+
+def no_lines(cell: Vectors) -> Graph:
+    none = np.empty((0, 3), dtype=np.int64)
+    return Graph(
+        0.0 * none, np.empty(0), none[:, 0], none[:, :2], none, 0.0 * none, np.empty(0), cell
+    )
 
 
 def sum_by(labels: Indices, values: Array, count: int) -> Array:
@@ -88,12 +97,12 @@ def simplified_graph(faces: PiercedFaces, grid: Grid, specimen: Specimen) -> Ste
             graph = yield from _merged(graph, frame, frame.pbc & ~thin, radius * scale)
         graph = _summed(graph, spacing)
     for perimeter in SHORT_CYCLES:
-        graph = _summed(_without_short_cycles(graph, perimeter * spacing, spacing), spacing)
+        graph = _summed(without_short_cycles(graph, perimeter * spacing, spacing), spacing)
     pieces = components(graph.ends, len(graph.positions))[graph.ends[:, 0]]
     lengths = np.bincount(pieces, np.linalg.norm(graph.spans, axis=1))[pieces]
     small = lengths < SMALLEST_LOOP * spacing
     burgers = graph.burgers.copy()
-    burgers[small] = _without_short_cycles(
+    burgers[small] = without_short_cycles(
         graph.where(small), SMALLEST_LOOP * spacing, spacing
     ).burgers
     return _summed(graph._replace(burgers=burgers), spacing)
@@ -114,8 +123,9 @@ def _between_cubes(faces: PiercedFaces, grid: Grid, cell: Vectors, thin: Mask) -
     weights = np.bincount(ends, np.repeat(np.linalg.norm(faces.burgers, axis=1), 2))
     atoms = faces.atoms[first // 2]
     return Graph(
-        positions, weights, atoms, ends.reshape(-1, 2), wraps.astype(np.int64), faces.burgers, cell
-    )
+        positions, weights, atoms, ends.reshape(-1, 2), wraps.astype(np.int64), faces.burgers,
+        np.full(len(wraps), np.nan), cell,
+    )  # fmt: skip
 
 
 def _merged(graph: Graph, frame: Frame, pbc: Mask, radius: float) -> Steps[Graph]:
@@ -172,11 +182,13 @@ def _summed(graph: Graph, spacing: float) -> Graph:
         (pair << NEIGHBOR_SHIFT) + HOME_IMAGE + sense * crossed, return_inverse=True
     )
     burgers = sum_by(edge, graph.burgers * sense[:, None], len(links))
-    keep = np.linalg.norm(burgers, axis=1) > LEAST_BURGERS * spacing
-    links = links[keep]
     ends = np.divmod(pairs[links >> NEIGHBOR_SHIFT], max(1, len(graph.positions)))
+    graph = graph._replace(
+        ends=np.transpose(ends), images=images_of(links), burgers=burgers,
+        radii=np.full(len(links), np.nan),
+    )  # fmt: skip
     return without_unused_nodes(
-        graph._replace(ends=np.transpose(ends), images=images_of(links), burgers=burgers[keep])
+        graph.where(np.linalg.norm(burgers, axis=1) > LEAST_BURGERS * spacing)
     )
 
 
@@ -190,7 +202,7 @@ def without_unused_nodes(graph: Graph) -> Graph:
     )
 
 
-def _without_short_cycles(graph: Graph, perimeter: float, spacing: float) -> Graph:
+def without_short_cycles(graph: Graph, perimeter: float, spacing: float) -> Graph:
     spans, burgers = graph.spans, graph.burgers.copy()
     lengths = np.linalg.norm(spans, axis=1)
     tails = graph.ends.ravel()  # Half-edge 2 k runs along edge k, and 2 k + 1 against it.

@@ -17,7 +17,6 @@ from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 # In spacings.
 GRID_STEP = 0.55  # neighbouring points then belong to first or second neighbours
 ATOM_RADIUS = 1.25  # beyond it lies a void; it fills a vacancy
-WIDEST_HOLE = 14.0  # the side of a cube that fits outside the crystal, but not into a hole in it
 
 MOST_VOXELS = 8  # per atom, so that a box which is mostly vacuum takes little memory
 BLOCK = 16  # points along an edge
@@ -71,11 +70,11 @@ def grid_over(specimen: Specimen) -> Grid:
 class Body:
     """The crystal with its holes filled, on voxels of a few grid steps.
 
-    A hole is any place without recognised atoms that a cube of side `WIDEST_HOLE` cannot reach:
+    A hole is any place without recognised atoms that a cube of side `widest` cannot reach:
     a hollow or melted core, a void, a crack.
     """
 
-    def __init__(self, specimen: Specimen, grid: Grid) -> None:
+    def __init__(self, specimen: Specimen, grid: Grid, widest: float) -> None:
         self._grid, self._atoms = grid, np.flatnonzero(specimen.recognised)
         room = grid.counts.prod(dtype=float) / (MOST_VOXELS * max(1, len(self._atoms)))
         self._size = max(2, int(np.ceil(room ** (1 / np.count_nonzero(~grid.flat)))))
@@ -86,7 +85,7 @@ class Body:
             places = np.floor(grid.places(specimen.frame.positions[atoms])).astype(np.int64)
             self._voxels[atoms] = self._voxels_at(places % grid.counts)
         self._filled = self._holding(self._atoms)
-        width = 1 + 2 * round(WIDEST_HOLE / (2 * GRID_STEP * self._size))
+        width = 1 + 2 * round(widest / (2 * GRID_STEP * self._size))
         self._filled = self._closed(self._filled, width)
 
     def deep(self, atoms: Indices) -> Mask:
@@ -115,9 +114,7 @@ class Body:
 
     def _closed(self, held: Mask, width: int) -> Mask:
         """A morphological closing. A gap that parts a body from its periodic image stays open."""
-        closed, layers = held, []
-        for axis in range(3):
-            layers.append(held.any(axis=tuple({0, 1, 2} - {axis})))
+        layers = [held.any(axis=tuple({0, 1, 2} - {axis})) for axis in range(3)]
         gaps = [~(own | np.roll(own, 1)) for own in layers]
         wraps = (self._grid.pbc | self._grid.flat) & [not gap.any() for gap in gaps]
         turns = self._grid.pbc * [gap.argmax() for gap in gaps]

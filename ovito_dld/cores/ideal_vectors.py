@@ -21,6 +21,7 @@ from ovito_dld.neighborhoods.bonds import (
     offsets_of,
     places_of,
 )
+from ovito_dld.pairing.boundaries import SEAM
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
@@ -37,10 +38,11 @@ DEFECT_COST = 0.02  # of an atom that is not good crystal
 LONG_COST = 0.15  # of a vector that is no bond: a fault could lie across it unseen
 SURE = 0.04  # below this no other pool, and no detour, is tried
 MOST_COST = 0.16  # of a vector that is believed
-MOST_MISFIT = 0.10
+MOST_MISFIT = 0.10  # of an atom that has a site at all
 SITE_ROUNDS = 3  # of neighbours, through which sites with like bonds are told apart
 
 ATOMS_PER_CHUNK = 8192
+_ALIGNED = ((1 + 2 * np.cos(np.radians(SEAM))) / 3) ** 2
 
 
 class Pools(NamedTuple):
@@ -118,7 +120,8 @@ def _with_neighbors(
     In a long stacking sequence, two sites may differ only beyond their bonds.
     """
     close = misfits < misfits.min(axis=1, keepdims=True) + SURE / 2
-    close[:, np.flatnonzero(pools.costs[: close.shape[1]])] &= len(pools.costs) > close.shape[1]
+    columns = pools.of_grain[:, :1] + np.arange(close.shape[1])
+    close &= (pools.costs.take(columns, mode="clip") == 0)[local.grains]  # A fault has no sites.
     rows, wider = np.flatnonzero(np.count_nonzero(close, axis=1) > 1), misfits
     for _ in range(SITE_ROUNDS if len(rows) else 0):
         before, wider = wider, wider.copy()
@@ -159,7 +162,7 @@ def _pools_of(specimen: Specimen) -> Pools:
 
 
 def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indices]]:
-    """The vectors of each kind of site and the kinds that they lead to; then those of the faults."""
+    """The vectors of each kind of site, and the kinds that they lead to; then each fault's."""
 
     def rounded(vectors: Vectors) -> Indices:
         return np.rint(vectors / (SAME * spacing)).astype(int)
@@ -204,6 +207,16 @@ def continuous(local: LocalLattices, first: int, second: int) -> bool:
     return True
 
 
+@inlined
+def _aligned(local: LocalLattices, first: int, second: int) -> bool:
+    """Whether two atoms' lattices lie alike. Round a disclination, one pair's do not."""
+    overlap = one = other = 0.0
+    for k in range(9):
+        a, b = local.F1[first, k // 3, k % 3], local.F1[second, k // 3, k % 3]
+        overlap, one, other = overlap + a * b, one + a * a, other + b * b
+    return overlap * abs(overlap) > _ALIGNED * one * other
+
+
 @kernel
 def _average_lattices(
     bonds: Bonds, zone: Indices, local: LocalLattices, everywhere: bool, start: int, stop: int,
@@ -211,7 +224,7 @@ def _average_lattices(
 ) -> None:  # fmt: skip
     """An atom without a grain joins that of its nearest neighbour. F1− becomes the mean there."""
     for row in range(start, stop):
-        i, grain, nearest = zone[row], local.grains[row], np.inf
+        i, grain, nearest, guide = zone[row], local.grains[row], np.inf, row
         if grain and not everywhere:
             continue
         if not grain:
@@ -220,7 +233,7 @@ def _average_lattices(
                 if other >= 0 and local.grains[other]:
                     x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
                     if x * x + y * y + z * z < nearest:
-                        grain, nearest = local.grains[other], x * x + y * y + z * z
+                        grain, nearest, guide = local.grains[other], x * x + y * y + z * z, other
         if not grain:
             continue
         out.grains[row], count = grain, int(local.grains[row] > 0)
@@ -229,6 +242,8 @@ def _average_lattices(
         for b in places_of(bonds.offsets, i):
             other = local.rows[neighbor_of(bonds.links[b])]
             if other >= 0 and continuous(local, grain, local.grains[other]):
+                if not _aligned(local, guide, other):
+                    continue
                 count += 1
                 for k in range(9):
                     out.F1[row, k // 3, k % 3] += local.F1[other, k // 3, k % 3]
@@ -366,6 +381,8 @@ def ideal_vector(
     first, second = np.int64(local.rows[i]), np.int64(local.rows[j])
     if not continuous(local, local.grains[first], local.grains[second]):
         return np.inf, np.inf, np.inf
+    if not _aligned(local, first, second):
+        return np.nan, np.nan, np.nan
     x, y, z = link_vector(bonds.positions, bonds.cell, i, link)
     px, py, pz, least = _direct(local, pools, first, second, x, y, z)
     reach = (pools.cutoffs[local.pools[first]] * local.spacing) ** 2

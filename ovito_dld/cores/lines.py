@@ -4,17 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ovito_dld.cores.circuits import enclosed_edges
+from ovito_dld.cores.circuits import confirmed_lines
 from ovito_dld.cores.closure import pierced_faces
 from ovito_dld.cores.clusters import dilated
-from ovito_dld.cores.graph import Graph, components, simplified_graph, sum_by, without_unused_nodes
-from ovito_dld.cores.grid import Body, grid_over, grid_points
-from ovito_dld.cores.ideal_vectors import MOST_MISFIT, local_lattices
+from ovito_dld.cores.graph import (
+    Graph,
+    components,
+    no_lines,
+    simplified_graph,
+    sum_by,
+    without_unused_nodes,
+)
+from ovito_dld.cores.grid import Body, Grid, grid_over, grid_points
+from ovito_dld.cores.ideal_vectors import MOST_MISFIT, LocalLattices, local_lattices
+from ovito_dld.cores.open_circuits import OpenCircuit, open_circuit
 from ovito_dld.cores.profiles import centered_lines, core_atoms
 from ovito_dld.cores.screening import Screening
 from ovito_dld.cores.segments import Segments, segments_of
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
+
+# Spacings: the side of a hole, and the radius of a circuit, within which a line is first sought.
+WIDEST_CORE = 14.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Lines:
     nearest: Indices  # per core atom: a point next to it
     offsets: Vectors  # per core atom: from that point
     unconfirmed: Indices  # atoms at which closure fails, but around which no circuit passes
+    missed: OpenCircuit | None  # where there are no lines, a circuit that shows one all the same
 
     @property
     def segment_of_atoms(self) -> Indices:
@@ -42,28 +54,21 @@ def find_lines(
     close. Beyond a few masks and one index per atom, memory goes with the atoms searched.
     `specimen.bonds` is read for the atoms within five spacings of those only.
     """
-    bonds, dense, searched = specimen.bonds, screening.dense, screening.suspect
-    grid = grid_over(specimen)
-    body, walls = Body(specimen, grid), np.flatnonzero(screening.exposed & specimen.recognised)
-    searched = searched.copy()
-    searched[walls[body.deep(walls)]] = True
-    searched = dilated(bonds, searched)
-    zone = np.flatnonzero(dilated(bonds, searched))
-    local, pools = yield from local_lattices(specimen, zone, screening.good)
-    none = np.empty((0, 3), dtype=np.int64)
-    graph = Graph(0.0 * none, np.empty(0), none[:, 0], none[:, :2], none, 0.0 * none, specimen.cell)
-    unconfirmed = graph.atoms
-    if len(zone):
-        yield "Closing circuits"
-        # The zone's outer layer only keeps the others from reaching beyond their neighbours.
-        owners = zone[local.misfits < MOST_MISFIT]
-        points = yield from grid_points(specimen, grid, owners, searched, body.holes(searched))
-        faces = yield from pierced_faces(bonds, local, pools, grid, points)
-        yield "Tracing lines"
-        graph = yield from simplified_graph(faces, grid, specimen)
-        confirmed = yield from enclosed_edges(graph, specimen, local, pools, screening.good)
-        unconfirmed = graph.atoms[graph.ends[~confirmed]].ravel()
-        graph = without_unused_nodes(graph.where(confirmed))
+    dense, grid, missed = screening.dense, grid_over(specimen), None
+    graph, unconfirmed, local = yield from _traced(
+        specimen, screening, screening.suspect, grid, WIDEST_CORE
+    )
+    if not len(graph.ends):
+        yield "Checking circuits"
+        doubtful = (screening.suspect | screening.exposed | ~screening.good) & specimen.frame.finite
+        zone = np.flatnonzero(dilated(specimen.bonds, dilated(specimen.bonds, doubtful)))
+        around = yield from local_lattices(specimen, zone, screening.good)
+        if missed := open_circuit(specimen, zone, *around):
+            whole = np.linalg.norm(grid.steps * grid.counts[:, None], axis=1).max()
+            graph, unconfirmed, local = yield from _traced(
+                specimen, screening, doubtful, grid, whole / specimen.spacing
+            )
+            missed = None if len(graph.ends) else missed
     if selected is not None and not selected.all():
         graph = _touching(graph, specimen, dense, selected)
     graph, cores, widths = yield from centered_lines(graph, specimen, dense)
@@ -75,8 +80,36 @@ def find_lines(
     F1 = sum_by(segments.owners[nearest[alike]], local.F1[rows[alike]], len(segments))
     return Lines(
         segments, widths[segments.sources], F1, grains[segments.sources],
-        cores.atoms, nearest, cores.offsets, unconfirmed,
+        cores.atoms, nearest, cores.offsets, unconfirmed, missed,
     )  # fmt: skip
+
+
+def _traced(
+    specimen: Specimen, screening: Screening, suspect: Mask, grid: Grid, widest: float
+) -> Steps[tuple[Graph, Indices, LocalLattices]]:
+    """The confirmed lines among the `suspect` atoms, and in holes up to `widest` spacings across."""
+    bonds, body = specimen.bonds, Body(specimen, grid, widest)
+    walls = np.flatnonzero(screening.exposed & specimen.recognised)
+    deep, searched, limits = body.deep(walls), suspect.copy(), np.zeros(len(suspect), dtype=bool)
+    searched[walls[deep]] = limits[walls[~deep]] = True
+    searched = dilated(bonds, searched)
+    # The zone's outer layer only keeps the others from reaching beyond their neighbours.
+    zone = np.flatnonzero(dilated(bonds, searched))
+    local, pools = yield from local_lattices(specimen, zone, screening.good)
+    if not len(zone):
+        return no_lines(specimen.cell), zone, local
+    yield "Closing circuits"
+    owners = zone[local.misfits < MOST_MISFIT]
+    points = yield from grid_points(specimen, grid, owners, searched, body.holes(searched))
+    faces = yield from pierced_faces(bonds, local, pools, grid, points)
+    yield "Tracing lines"
+    graph = yield from simplified_graph(faces, grid, specimen)
+    if specimen.groups.max() > 1:
+        rows, neighbors = bonds.reached(zone)
+        own, other = (specimen.groups[specimen.grains[atoms]] for atoms in (zone[rows], neighbors))
+        limits[zone[rows[(own != other) & (own * other > 0)]]] = True
+    graph, unconfirmed = yield from confirmed_lines(graph, specimen, local, pools, widest, limits)
+    return without_unused_nodes(graph), unconfirmed, local
 
 
 def _touching(graph: Graph, specimen: Specimen, dense: Mask, selected: Mask) -> Graph:

@@ -70,6 +70,7 @@ def _subdivided(graph: Graph, longest: float) -> Graph:
         ends=np.vstack([ends, np.column_stack([start[cut], middles])]),
         images=np.vstack([graph.images, 0 * graph.images[cut]]),
         burgers=np.vstack([graph.burgers, graph.burgers[cut]]),
+        radii=np.append(graph.radii, graph.radii[cut]),
     )
 
 
@@ -112,13 +113,15 @@ def core_atoms(graph: Graph, specimen: Specimen, dense: Mask) -> CoreAtoms:
     seeds, spans = graph.atoms[graph.ends[:, 0]], graph.spans
     starts = nearest_images(specimen, seeds, graph.positions[graph.ends[:, 0]])
     incidence = np.append(0, np.bincount(tails).cumsum()), np.argsort(tails, kind="stable")
+    # The wall of a hollow core is its core. Circuits pass just outside it.
+    inner = np.fmax(INNER_RADIUS * specimen.spacing, graph.radii - specimen.spacing / 4)
     # Untouched pages of these take no memory.
     rows, edges = np.zeros(count, dtype=np.int32), np.empty(count + 1, dtype=np.int64)
     atoms, waiting = np.empty(count + 1, dtype=np.int64), np.zeros(count + 1, dtype=bool)
     places, queue = np.empty((count + 1, 4)), np.empty(count + 1, dtype=np.int64)
     found = _grow_cores(
-        specimen.bonds, dense, specimen.spacing, seeds, starts, spans, tails, *incidence,
-        rows, atoms, edges, places, queue, waiting,
+        specimen.bonds, dense, OUTER_RADIUS * specimen.spacing, inner, seeds, starts, spans, tails,
+        *incidence, rows, atoms, edges, places, queue, waiting,
     )  # fmt: skip
     order = 1 + np.argsort(atoms[1 : found + 1])
     return CoreAtoms(atoms[order], edges[order], places[order, :3])
@@ -154,9 +157,9 @@ def _slid(
 
 @kernel
 def _grow_cores(
-    bonds: Bonds, dense: Mask, spacing: float, seeds: Indices, starts: Vectors, spans: Vectors,
-    tails: Indices, offsets: Indices, leaving: Indices, rows: Indices, atoms: Indices,
-    edges: Indices, places: Array, queue: Indices, waiting: Mask,
+    bonds: Bonds, dense: Mask, outer: float, inner: Scalars, seeds: Indices, starts: Vectors,
+    spans: Vectors, tails: Indices, offsets: Indices, leaving: Indices, rows: Indices,
+    atoms: Indices, edges: Indices, places: Array, queue: Indices, waiting: Mask,
 ) -> int:  # fmt: skip
     """Each atom offers its edge to its neighbours, until none finds a nearer one.
 
@@ -183,7 +186,7 @@ def _grow_cores(
             x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
             x, y, z = x + places[row, 0], y + places[row, 1], z + places[row, 2]
             edge, x, y, z, square = _slid(spans, tails, offsets, leaving, edges[row], x, y, z)
-            reach = (OUTER_RADIUS if dense[j] else INNER_RADIUS) * spacing
+            reach = max(outer * dense[j], inner[edge])
             if square >= (places[other, 3] * (1 - 1e-9) if other else reach * reach):
                 continue
             if not other:

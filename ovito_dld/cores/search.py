@@ -50,7 +50,7 @@ def find_dislocations(
         yield done / len(groups)
         whole = describer.dislocation(group)
         long = whole.endless or whole.length > SHORTEST_MEASURED * specimen.spacing
-        if whole.shape == Shape.CROWDED and long:
+        if whole.shape == Shape.CROWDED and long and len(whole.atoms):
             cluster = describer.cluster(whole)
             yield from measure_straight(whole, cluster, specimen, cores, blocked, ramp_width)
         dislocations.append(whole)

@@ -21,6 +21,7 @@ class Segments:
     starts: Indices
     sources: Indices  # per point: its node of the graph
     burgers: Vectors  # per segment: exact, in the axes of p
+    radii: Scalars  # per segment: of its tightest circuit; NaN if its vector follows from its nodes
     nodes: Indices  # (segments, 2)
     node_positions: Vectors
     loose: Mask  # per node: whether lines end there, at a surface, a boundary or disorder
@@ -117,6 +118,7 @@ def segments_of(graph: Graph, frame: Frame, spacing: float) -> Segments:
     numbers = np.where(stops, stops.cumsum() - 1, NO_NODE)
     return Segments(
         points, starts, sources, along(graph.burgers, halves[bounds[:-1]]),
+        np.fmin.reduceat(graph.radii[halves >> 1], bounds[:-1]),
         numbers[np.column_stack([sources[starts[:-1]], sources[starts[1:] - 1]])],
         wrapped(graph.positions[stops], frame), loose[stops], pieces,
     )  # fmt: skip

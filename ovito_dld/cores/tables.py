@@ -93,6 +93,7 @@ class CoreTables:
             "Core Width": segments.means(self._found.lines.widths),
             "Phase": self._specimen.phases[grains] + 1,
             "Orientation": quaternions_of(axes),
+            "Circuit Radius": segments.radii,
         }
         ordered = {name: values[self._order] + 0 for name, values in columns.items()}
         return {"Segment": np.arange(1, len(segments) + 1), **ordered}

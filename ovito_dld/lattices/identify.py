@@ -25,11 +25,15 @@ _COMPOUNDS = {c.structure: c for c in CATALOGUE.values() if c.name != c.structur
 
 
 def likely_structure(
-    sample: NeighborSample, upstream: Labels | None = None
+    sample: NeighborSample,
+    upstream: Labels | None = None,
+    least: float = CRYSTALLINE_SHARE,
+    classified: int = 0,
 ) -> tuple[str, NeighborSample] | None:
     """The prevailing structure and the part of `sample` that has it.
 
-    `upstream` holds the structures of an earlier identification.
+    `upstream` holds the structures of an earlier identification. The part must be the `least`
+    share. At least so many atoms are `classified`.
     """
     if sample.frame.normal is not None or np.isnan(sample.vectors).all():
         return None
@@ -40,11 +44,11 @@ def likely_structure(
         (tools.template_matching, *PTM_CLUSTERS),
     ):
         if best[0] < CLEAR_SHARE:
-            thinned = rows[:: -(-len(rows) // atoms)]
+            thinned = rows[:: -(-len(rows) // max(atoms, classified))]
             clusters, centers = tools.separate_clusters(sample.vectors[thinned, :neighbors])
             found = _prevailing(classify(clusters)[centers], thinned)
             best = found if found[0] > best[0] else best
-    return (best[1], sample.part(np.sort(best[2]))) if best[0] >= CRYSTALLINE_SHARE else None
+    return (best[1], sample.part(np.sort(best[2]))) if best[0] and best[0] >= least else None
 
 
 def nearest_count(crystal: Crystal) -> int:

@@ -1,5 +1,6 @@
 """A crystal from a measured cell: its bonds by the shell rule, and its symmetry by spglib."""
 
+import os
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -21,6 +22,8 @@ LIKE_LENGTHS = 1.3  # the ratio of lengths up to which bonds are of one shell
 FIRST_SHELL = 1.08  # the same, for counting nearest neighbours in a perfect crystal
 CONE_SHARE = 0.49  # of the least angle between two bonds, so that no two cones touch
 FIRST_REACH = 1.5  # cube roots of the volume per atom, from which the search for shells grows
+LOOSEST = 0.3  # spacings: the widest tolerance in which spglib can still tell sites apart
+TOLERANCES = 5  # that are tried
 ROUNDING = 1e-9  # between the lengths of a bond and of its reverse
 # Cosines, for the hexagons of a close packing.
 HEXAGON_COSINE = 0.15  # from the 0.5 of two neighbouring bonds
@@ -61,22 +64,34 @@ def plain_crystal(cell: Cell) -> Crystal | None:
     )  # fmt: skip
 
 
-def symmetric_crystal(plain: Crystal, tolerance: float) -> Crystal:
-    """`plain` made exactly as symmetric as it is within `tolerance`, and laid in its own axes."""
+def symmetric_crystal(plain: Crystal, shift: float, strain: float) -> Crystal:
+    """`plain` with the highest symmetry that it bears, and laid in its own axes.
+
+    For that no site may move by more than `shift`, and no two stretches differ by over `strain`.
+    """
     size = len(plain.translations)
-    basis, sites = plain.conventional.copy(), plain.sites - plain.sites.mean(axis=0)
+    given, sites = plain.conventional.copy(), plain.sites - plain.sites.mean(axis=0)
     if plain.planar:  # spglib needs a third period.
-        basis[2] *= 5 * np.linalg.norm(basis[:2], axis=1).sum() + 2 * np.ptp(sites @ basis[2])
-    basis[2] *= np.sign(np.linalg.det(basis))
-    fractions, species = sites @ np.linalg.inv(basis), plain.species
-    found = _dataset(basis, fractions, species, tolerance)
+        given[2] *= 5 * np.linalg.norm(given[:2], axis=1).sum() + 2 * np.ptp(sites @ given[2])
+    given[2] *= np.sign(np.linalg.det(given))
+    measured, species = sites @ np.linalg.inv(given), plain.species
+    values, axes = np.linalg.eigh(given @ given.T)
+    frame = axes / np.sqrt(values) @ axes.T @ given  # the rotation within the basis
+    # spglib has one tolerance for both, so it is only asked for candidates.
+    loosest = shift + strain * np.linalg.norm(plain.translations, axis=1).max()
+    for tolerance in np.geomspace(min(loosest, LOOSEST * plain.spacing), shift, TOLERANCES):
+        if (found := _dataset(given, measured, species, tolerance)) is None:
+            continue
+        fractions = _symmetric_sites(measured, given, found.rotations, found.translations)
+        metric = (found.rotations.mT @ given @ given.T @ found.rotations).mean(axis=0)
+        values, axes = np.linalg.eigh(metric)
+        basis = axes * np.sqrt(values) @ axes.T @ frame
+        stretches = np.linalg.svd(np.linalg.solve(given, basis), compute_uv=False)
+        moved = np.linalg.norm((fractions - measured) @ given, axis=1).max()
+        if moved <= shift and stretches[0] / stretches[2] - 1 <= strain:
+            break
     if found is None:
         return plain
-    fractions = _symmetric_sites(fractions, basis, found.rotations, found.translations)
-    values, axes = np.linalg.eigh(basis @ basis.T)
-    frame = axes / np.sqrt(values) @ axes.T @ basis  # the rotation within the basis
-    values, axes = np.linalg.eigh((found.rotations.mT @ basis @ basis.T @ found.rotations).mean(0))
-    basis = axes * np.sqrt(values) @ axes.T @ frame
     conventional = np.linalg.inv(found.transformation_matrix).T @ basis
     if plain.planar:
         flat = np.argsort(np.abs(unit(conventional) @ unit(basis[2])).round(3), kind="stable")
@@ -101,6 +116,7 @@ def symmetric_crystal(plain: Crystal, tolerance: float) -> Crystal:
 
 
 def _dataset(basis: Vectors, fractions: Vectors, species: Labels, tolerance: float) -> Any:
+    os.environ.setdefault("SPGLIB_WARNING", "OFF")  # It would print each tolerance that fails.
     import spglib  # Only crystals outside the catalogue need it.
 
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
@@ -142,6 +158,8 @@ def _with_bonds(crystal: Crystal) -> Crystal | None:
     radii: Scalars = np.unique(np.append(np.linalg.norm(np.concatenate(bonds), axis=1), reach))
     inner, outer = radii[:-1], radii[1:]
     gaps = np.where((inner >= least) & (inner <= WIDEST_SEARCH * least), outer / inner - 1, -1)
+    if crystal.planar:  # A micrograph's noise and strain would blur a gap within the first shell.
+        gaps[outer < LIKE_LENGTHS * radii[0]] = -1
     last = np.minimum(gaps, CLEAR_GAP).argmax()
     crystal = replace(crystal, spacing=float(radii[0]), cutoff=float(inner[last] + outer[last]) / 2)
     if max(map(len, crystal.bonds)) > MOST_BONDS:
@@ -168,9 +186,7 @@ def _joining_radius(crystal: Crystal, bonds: list[Vectors], least: float) -> flo
     owners = np.repeat(np.arange(len(bonds)), list(map(len, bonds)))
     vectors, to_periods = np.concatenate(bonds), np.linalg.pinv(crystal.translations)
     lengths = np.linalg.norm(vectors, axis=1)
-    ends = (crystal.sites[owners] + vectors)[:, None] - crystal.sites
-    ends -= np.rint(ends @ to_periods) @ crystal.translations
-    targets = np.square(ends).sum(axis=2).argmin(axis=1)
+    targets = crystal.sites_at(crystal.sites[owners] + vectors)
     for radius in np.unique(lengths[lengths >= least]):
         used = np.flatnonzero(lengths <= radius * (1 + ROUNDING))
         places = np.full((len(bonds), 3), np.nan)

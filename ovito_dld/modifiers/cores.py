@@ -19,7 +19,7 @@ from ovito_dld.modifiers.specimens import specimen_of, usable_outputs
 from ovito_dld.modifiers.writer import Writer, announce
 from ovito_dld.neighborhoods.neighbor_list import NeighborList
 from ovito_dld.ovito_tools.outputs import find_outputs
-from ovito_dld.runtime.types import Steps
+from ovito_dld.runtime.types import Steps, Vectors
 from ovito_dld.status import Status
 
 UNSEARCHED = 0.01  # of the atoms: a share that is worth a note even where lines were found
@@ -87,25 +87,43 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
             "partials": sum(len(line.partials) for line in found.dislocations),
             "segments": len(found.lines.segments),
         }
-        totals, unsearched = (
-            tables.totals(specimen.volume),
-            int(np.count_nonzero(found.unsearched & selected)),
-        )
-        share = unsearched / np.count_nonzero(specimen.frame.finite)
+        totals, unsearched = tables.totals(specimen.volume), found.unsearched & selected
+        places, missed = specimen.frame.positions[unsearched], found.lines.missed
+        share = len(places) / np.count_nonzero(specimen.frame.finite)
         if share > (UNSEARCHED if found.dislocations else 0):
             notes.append(
-                f"{unsearched} atoms ({100 * share:.2g} %) lie in disorder, at a grain boundary or "
-                "outside the crystal. No Burgers circuit passes there, so no line was sought."
+                f"{len(places)} atoms ({100 * share:.2g} %) {_between(places)} lie in disorder, at "
+                "a grain boundary or outside the crystal. No Burgers circuit passes there, so no "
+                "line was sought."
             )
-        summary = _summary(counts, totals["line_length"], bool(unsearched))
-        writer.attributes(counts | totals | {"unsearched": unsearched, "lines_summary": summary})
+        summary = _summary(counts, totals["line_length"], places)
+        if missed:
+            summary = (
+                f"A Burgers circuit through {_point(missed.position)} fails to close by "
+                f"{missed.gap:.4g}, but no line could be traced within it."
+            )
+            notes.append(f"{summary} Look there for a wide hole, a fault or a very small loop.")
+        writer.attributes(counts | totals | {"unsearched": len(places), "lines_summary": summary})
         self._tell(f"{counts['dislocations']} found", len(notes))
         announce(summary, notes)
         yield summary
 
 
-def _summary(counts: dict[str, int], length: float, incomplete: bool) -> str:
+def _point(place: Vectors) -> str:
+    return f"({', '.join(format(part, 'z.3g') for part in place)})"
+
+
+def _between(places: Vectors) -> str:
+    return f"between {_point(places.min(axis=0))} and {_point(places.max(axis=0))}"
+
+
+def _summary(counts: dict[str, int], length: float, unsearched: Vectors) -> str:
+    if not counts["segments"] and not len(unsearched):
+        return "No dislocations."
     if not counts["segments"]:
-        return f"No dislocations{' in the part that could be searched' * incomplete}."
+        return (
+            f"No dislocations outside the {len(unsearched)} atoms of disorder or boundary "
+            f"{_between(unsearched)}, that is, in the part that could be searched."
+        )
     words = [f"{n} {name[: -1 if n == 1 else None]}" for name, n in counts.items()]
     return "{} with {}; {}".format(*words) + f", {length:.5g} long in all."

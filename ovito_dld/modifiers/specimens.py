@@ -1,5 +1,6 @@
 """From the outputs of a deformation modifier to the arrays in which dislocations are sought."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -49,11 +50,14 @@ def specimen_of(source: Outputs, neighbors: NeighborList) -> Steps[Specimen]:
     """`neighbors` serves unless the deformation modifier's own list is still there."""
     found = _crystals_of(source)
     frame = frame_of(source.data).without(source.array("DLD Status") == Status.SOLUTE)
+    if seams := re.findall(r"\d", source.attribute("seams") or ""):
+        pbc = frame.pbc & [str(axis + 1) not in seams for axis in range(3)]
+        frame = replace(frame, pbc=pbc, cell=completed_cell(frame.cell, pbc))
     frame = _as_sheet(frame, source, found) if found.crystals[0].planar else frame
     yield "Finding neighbours"
     cutoff = max(crystal.cutoff for crystal in found.crystals)
     upstream = searches_by_checksum.get(source.attribute("positions_checksum"))
-    neighbors = (upstream and upstream.for_radius(cutoff)) or neighbors
+    neighbors = (upstream and not seams and upstream.for_radius(cutoff)) or neighbors
     bonds = (yield from neighbors.within(frame, cutoff)).bonds
     neighbors.forget()
     return Specimen(

@@ -124,12 +124,7 @@ def rough_spacing(frame: Frame, points: Indices | None = None) -> Steps[float]:
         points = np.flatnonzero(frame.finite)
         points = points[:: len(points) // 5 + 1]
     probes = points[np.lexsort(frame.positions[points].T)][:: len(points) // 15 + 1]
-
-    def probe(start: int, stop: int) -> list[tuple[float, int]]:
-        return [_nearest(frame.positions, i) for i in probes[start:stop]]
-
-    found = yield from map_chunks(probe, len(probes), 1 + 500_000 // len(frame))
-    nearest, twins = np.concatenate(found).T
+    nearest, _, twins = yield from nearest_distances(frame, probes)
     require_memory(
         48.0 * len(frame) * twins.mean(),
         f"Many particles share one position, and their {len(frame) * twins.mean():.3g} bonds",
@@ -145,10 +140,18 @@ def rough_spacing(frame: Frame, points: Indices | None = None) -> Steps[float]:
     return spacing
 
 
+def nearest_distances(frame: Frame, probes: Indices) -> Steps[Array]:
+    """(3, n): the distances to the two nearest other positions, and how many share each one's."""
+
+    def probe(start: int, stop: int) -> list[tuple[float, float, int]]:
+        return [_nearest(frame.positions, i) for i in probes[start:stop]]
+
+    return np.concatenate((yield from map_chunks(probe, len(probes), 1 + 500_000 // len(frame)))).T
+
+
 @kernel
-def _nearest(positions: Vectors, i: int) -> tuple[float, int]:
-    """The distance from point i to the nearest other position, and how many share its own."""
-    best, twins = np.inf, -1
+def _nearest(positions: Vectors, i: int) -> tuple[float, float, int]:
+    best, second, twins = np.inf, np.inf, -1
     for j in range(len(positions)):
         x = positions[j, 0] - positions[i, 0]
         y = positions[j, 1] - positions[i, 1]
@@ -156,6 +159,6 @@ def _nearest(positions: Vectors, i: int) -> tuple[float, int]:
         squared = x * x + y * y + z * z
         if squared == 0:
             twins += 1
-        elif squared < best:
-            best = squared
-    return np.sqrt(best), twins
+        elif squared < second:
+            best, second = min(best, squared), max(best, squared)
+    return np.sqrt(best), np.sqrt(second), twins
