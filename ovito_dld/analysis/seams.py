@@ -20,7 +20,7 @@ LEAST_ATOMS = 4  # at a seam
 LEAST_HEIGHT = 4  # cutoffs; a thinner cell has no inside to compare with
 LEAST_AWAY = 0.2  # of the atoms, which must lie away from the boundaries to stand for the inside
 ALONG_AXIS = 0.999  # the cosine from which a cell vector is named after an axis
-UNPAIRED = 0.05  # of the atoms at a boundary that may have lost their pairs, if it still fits
+UNPAIRED = 0.02  # of the atoms at a boundary that may have lost their pairs, if it still fits
 LEAST_TURN = 3.0  # degrees across a grain boundary whose cores are close enough to seem a seam
 PROBES = 3000
 
@@ -57,14 +57,12 @@ def find_seams(frame: Frame, grains: Grains) -> Seams:
             along = np.abs(frame.cell[axis]) / np.linalg.norm(frame.cell[axis])
             names.append("xyz"[axis] if along[axis] > ALONG_AXIS else f"cell vector {axis + 1}")
             unpaired = ~np.isfinite(misses[atoms]) | (grains.found.strays[atoms] > 0)
-            whole &= bool(
-                unpaired.mean() < UNPAIRED and np.ptp(misses[atoms][~unpaired]) < LEAST_MISS
-            )
+            whole &= bool(unpaired.mean() < UNPAIRED)
             if _turn_across(frame, grains, typical, axis) < LEAST_TURN:
                 cuts.append(int(axis))
         else:
             suspects[axis] = False
-    if not names or whole:  # A gap that only stretches all bonds alike does no harm.
+    if not names or whole:  # A gap that only stretches the bonds does no harm.
         return Seams([], [])
     flags = " ".join(str(int(flag)) for flag in frame.pbc & ~suspects)
     note = (

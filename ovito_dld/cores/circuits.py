@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.cores.closure import LEAST_BURGERS
+from ovito_dld.cores.clusters import dilated
+from ovito_dld.cores.families import is_translation
 from ovito_dld.cores.graph import Graph, components, without_short_cycles
 from ovito_dld.cores.ideal_vectors import DEFECT_COST, LocalLattices, Pools, ideal_vector
-from ovito_dld.cores.specimen import Specimen
+from ovito_dld.cores.specimen import FAULT_SITE, Specimen
 from ovito_dld.fits.moments import tangents
 from ovito_dld.frames.frame import unit
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds, link_vector, places_of
@@ -26,6 +28,7 @@ HALF_THICKNESS = 1.5  # of the disc that holds a circuit
 LONGEST_CYCLE = 12.0  # of edges without circuits that is opened; a longer one is dropped
 
 TRUSTED_MISFIT = 0.05  # of an atom next to good crystal, through which a circuit may pass
+FAULT_MULTIPLE = 162  # of any fault vector of a close packing, or of its twins, is a translation
 PROBED = 8  # one edge in so many is tried with a wide circuit, before all are
 MOST_ATOMS = 8192  # in one disc
 EDGES_PER_CHUNK = 64
@@ -68,11 +71,12 @@ def confirmed_lines(
     graph = graph._replace(radii=radii)
     # A circuit may use a bond if the trust in its two atoms adds up to 2.
     fitting = local.misfits - DEFECT_COST * ~local.good < TRUSTED_MISFIT
-    trust = np.where(local.good, 2, np.where(fitting, 0, -1)).astype(np.int8)
+    trust = np.where(fitting, 2 * local.good, -1).astype(np.int8)
+    whole, possible = _kinds_of_vectors(graph, specimen, local)
 
     def search(edges: Mask, trust: Labels, radius: float) -> Steps[None]:
-        radii[edges] = yield from _circuit_radii(
-            graph.where(edges), specimen, local, pools, trust, radius, limits
+        radii[edges & possible] = yield from _circuit_radii(
+            graph.where(edges & possible), specimen, local, pools, trust, radius, limits
         )
 
     def gaps_with(marked: Indices) -> Mask:
@@ -88,16 +92,37 @@ def confirmed_lines(
     inner = np.isnan(radii) & ~gaps_with(np.flatnonzero(loose))
     yield from search(inner, fitting.astype(np.int8), USUAL_RADIUS)
     # The vectors of the other inner edges follow from their nodes, unless they form a cycle.
-    inner &= np.isnan(radii)
+    # Partials that part for a short way, with no fault between them, are one line too.
+    faulted = dilated(specimen.bonds, specimen.environments == FAULT_SITE)[graph.atoms]
+    doubtful = (inner & np.isnan(radii)) | ~(np.isnan(radii) | whole | faulted[graph.ends].any(1))
     burgers = graph.burgers.copy()
-    burgers[inner] = without_short_cycles(
-        graph.where(inner), LONGEST_CYCLE * spacing, spacing
+    burgers[doubtful] = without_short_cycles(
+        graph.where(doubtful), LONGEST_CYCLE * spacing, spacing
     ).burgers
+    radii[(burgers != graph.burgers).any(axis=1)] = np.nan
+    graph = graph._replace(burgers=burgers)
+    inner = doubtful & np.isnan(radii) & _kinds_of_vectors(graph, specimen, local)[1]
     inner &= np.linalg.norm(burgers, axis=1) > LEAST_BURGERS * spacing
     gaps = components(graph.ends[inner], count)
     trees = np.bincount(gaps[tails], inner, count) < np.bincount(gaps, minlength=count)
     keep = ~np.isnan(radii) | (inner & trees[gaps[tails]])
-    return graph._replace(burgers=burgers).where(keep), graph.atoms[graph.ends[~keep]].ravel()
+    return graph.where(keep), graph.atoms[graph.ends[~keep]].ravel()
+
+
+def _kinds_of_vectors(graph: Graph, specimen: Specimen, local: LocalLattices) -> tuple[Mask, Mask]:
+    """Which edges carry a translation, and which a vector that a line can have at all.
+
+    Within a fault the sites are not told apart, so a sum there may lead from one to another.
+    """
+    grains = local.grains[local.rows[graph.atoms[graph.ends[:, 0]]]]
+    vectors = np.einsum("ij,ijk->ik", graph.burgers, specimen.axes[grains])
+    whole, possible = np.ones((2, len(grains)), dtype=bool)
+    for phase, crystal in enumerate(specimen.crystals):
+        own = specimen.phases[grains] == phase
+        whole[own] = is_translation(vectors[own], crystal)
+        if crystal.structure:
+            possible[own] = is_translation(FAULT_MULTIPLE * vectors[own], crystal)
+    return whole, possible
 
 
 def _probes(edges: Mask, sets: Labels) -> Mask:

@@ -87,7 +87,7 @@ def find_lines(
 def _traced(
     specimen: Specimen, screening: Screening, suspect: Mask, grid: Grid, widest: float
 ) -> Steps[tuple[Graph, Indices, LocalLattices]]:
-    """The confirmed lines among the `suspect` atoms, and in holes up to `widest` spacings across."""
+    """The confirmed lines among the `suspect` atoms, and in holes `widest` spacings across."""
     bonds, body = specimen.bonds, Body(specimen, grid, widest)
     walls = np.flatnonzero(screening.exposed & specimen.recognised)
     deep, searched, limits = body.deep(walls), suspect.copy(), np.zeros(len(suspect), dtype=bool)

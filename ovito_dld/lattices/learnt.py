@@ -9,7 +9,7 @@ import numpy as np
 
 from ovito_dld.frames.frame import unit
 from ovito_dld.lattices.crystal import MOST_BONDS, Crystal
-from ovito_dld.lattices.periods import Cell
+from ovito_dld.lattices.periods import Cell, shortest_basis
 from ovito_dld.neighborhoods.shells import spans
 from ovito_dld.runtime.types import Labels, Scalars, Tensors, Vectors
 
@@ -92,6 +92,13 @@ def symmetric_crystal(plain: Crystal, shift: float, strain: float) -> Crystal:
             break
     if found is None:
         return plain
+    shifts = found.translations[(found.rotations == np.eye(3)).all(axis=(1, 2))]
+    if len(shifts) > 1:  # Noise has hidden a translation.
+        vectors = np.vstack([(shifts - np.rint(shifts))[1:], np.eye(3)[:size]]) @ basis
+        first = np.unique(found.mapping_to_primitive, return_index=True)[1]
+        cell = Cell(shortest_basis(vectors), fractions[first] @ basis, species[first], 0.0)
+        if (primitive := plain_crystal(cell)) is not None:
+            return symmetric_crystal(primitive, shift, strain)
     conventional = np.linalg.inv(found.transformation_matrix).T @ basis
     if plain.planar:
         flat = np.argsort(np.abs(unit(conventional) @ unit(basis[2])).round(3), kind="stable")

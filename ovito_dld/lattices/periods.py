@@ -68,7 +68,10 @@ def find_cell(patch: Vectors, types: Labels) -> Cell | None:
     exact = best & (scatter <= OVER_BEST * scatter[best].min() + LEAST_SCATTER * spacing)
     good &= matched >= matched.max() - FAIR
     ordered = alike >= LIKE_SPECIES
-    bases = [_basis(vectors[mask]) for mask in (exact & ordered, best & ordered, exact, best, good)]
+    bases = [
+        shortest_basis(vectors[mask])
+        for mask in (exact & ordered, best & ordered, exact, best, good)
+    ]
     # Layers of two elements are in order along two directions, but are one crystal in three.
     for basis in sorted(bases, key=len, reverse=True):
         if len(basis) < 2:
@@ -102,7 +105,7 @@ def _scores(
     return candidates + shifts, hits / count, np.sqrt((squares * hit).sum(axis=1) / hits), alike
 
 
-def _basis(vectors: Vectors) -> Vectors:
+def shortest_basis(vectors: Vectors) -> Vectors:
     """The shortest independent ones, which in three dimensions span the lattice."""
     basis: list[Vectors] = []
     rest, lengths = vectors, np.linalg.norm(vectors, axis=1)
