@@ -20,7 +20,8 @@ NAMES = {
     "C15": "cubic Fd-3m", "C14": "hexagonal P6_3/mmc", "cementite": "orthorhombic Pnma",
     "σ phase": "tetragonal P4_2/mnm", "graphite": "graphite", "molybdenite": "hexagonal P6_3/mmc",
     "triangular": "triangular", "graphene": "honeycomb", "silicene": "buckled honeycomb",
-    "MoS2 sheet": "hexagonal sheet",
+    "MoS2 sheet": "hexagonal sheet", "4H-SiC": "hexagonal P6_3mc",
+    "lanthanum": "hexagonal P6_3/mmc",
 }  # fmt: skip
 SOME = ["fluorite", "α-uranium", "B19'", "C14", "molybdenite", "graphene", "silicene"]
 

@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from builders import DATA, collection, crystal, oriented, rows, tensor, turn, volterra
-from line_builders import B, found, glide_loop, gliding_screw, screw_along_c, screw_dipole
+from line_builders import (
+    B,
+    along_z,
+    found,
+    glide_loop,
+    gliding_screw,
+    node_sums,
+    screw_along_c,
+    screw_dipole,
+)
 from numpy.testing import assert_allclose
 from ovito.io import import_file
 from ovito.modifiers import (
@@ -22,20 +31,6 @@ WINDOW, CIRCUIT = 1, 2
 def families(data):
     column = data.tables["dld-segments"]["Family"]
     return [column.type_by_id(family).name for family in column[...]]
-
-
-def along_z(data):
-    """Each dislocation's vector, for the direction +z."""
-    table = data.tables["dld-dislocations"]
-    return table["Burgers Vector"][...] * np.sign(table["Line Direction"][:, 2:])
-
-
-def node_sums(data):
-    sums = np.zeros((data.tables["dld-nodes"].count + 1, 3))
-    for row in rows(data, "dld-segments"):
-        sums[row["Start Node"]] += row["Burgers Vector"]
-        sums[row["End Node"]] -= row["Burgers Vector"]
-    return sums[1:]
 
 
 def moved(matrix, shift=(0, 0, 0)):

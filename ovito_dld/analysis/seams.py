@@ -67,7 +67,8 @@ def find_seams(frame: Frame, grains: Grains) -> Seams:
     flags = " ".join(str(int(flag)) for flag in frame.pbc & ~suspects)
     note = (
         f"The crystal does not fit across the periodic boundary along {' and '.join(names)}, so "
-        "that seam shows as a defect. Unless it is a grain boundary, switch periodicity off there: "
+        f"that seam shows as a defect{', but holds no listed line' * bool(cuts)}. Unless it is a "
+        "grain boundary, switch periodicity off there: "
         f"in the simulation cell, or with --pbc {flags}."
     )
     return Seams([note], cuts)

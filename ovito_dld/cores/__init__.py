@@ -4,8 +4,9 @@
 
 - `screening`, with `density` and `good_crystal`: where lines may run, and what a circuit may use.
 - `ideal_vectors`: the lattice or fault vector that joins two atoms.
-- `closure`: the faces of a grid whose ideal vectors do not add to zero.
+- `grid`, `closure`: the faces of a grid whose ideal vectors do not add to zero.
 - `graph`, `circuits`: those faces as a few edges, kept where a Burgers circuit encloses them.
+- `open_circuits`: where no line is found, the check that every circuit closes.
 - `segments`, `profiles`: the edges as lines between nodes, centred on G−.
 - `grouping`: the segments that form one dislocation.
 - `dislocations`, `straight`, `window`: its shape, and the measured vector of a straight one.

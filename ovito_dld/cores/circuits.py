@@ -9,7 +9,7 @@ import numpy as np
 
 from ovito_dld.cores.closure import LEAST_BURGERS
 from ovito_dld.cores.clusters import dilated
-from ovito_dld.cores.families import is_translation
+from ovito_dld.cores.families import least_multiples
 from ovito_dld.cores.graph import Graph, components, without_short_cycles
 from ovito_dld.cores.ideal_vectors import DEFECT_COST, LocalLattices, Pools, ideal_vector
 from ovito_dld.cores.specimen import FAULT_SITE, Specimen
@@ -27,8 +27,7 @@ SLACK = 1.5  # how far a search goes on once it has met another line, a surface 
 HALF_THICKNESS = 1.5  # of the disc that holds a circuit
 LONGEST_CYCLE = 12.0  # of edges without circuits that is opened; a longer one is dropped
 
-TRUSTED_MISFIT = 0.05  # of an atom next to good crystal, through which a circuit may pass
-FAULT_MULTIPLE = 162  # of any fault vector of a close packing, or of its twins, is a translation
+TRUSTED_MISFIT = 0.045  # of an atom through which a circuit may pass
 PROBED = 8  # one edge in so many is tried with a wide circuit, before all are
 MOST_ATOMS = 8192  # in one disc
 EDGES_PER_CHUNK = 64
@@ -72,7 +71,8 @@ def confirmed_lines(
     # A circuit may use a bond if the trust in its two atoms adds up to 2.
     fitting = local.misfits - DEFECT_COST * ~local.good < TRUSTED_MISFIT
     trust = np.where(fitting, 2 * local.good, -1).astype(np.int8)
-    whole, possible = _kinds_of_vectors(graph, specimen, local)
+    multiples = _multiples(graph, specimen, local)
+    possible = multiples > 0
 
     def search(edges: Mask, trust: Labels, radius: float) -> Steps[None]:
         radii[edges & possible] = yield from _circuit_radii(
@@ -94,14 +94,15 @@ def confirmed_lines(
     # The vectors of the other inner edges follow from their nodes, unless they form a cycle.
     # Partials that part for a short way, with no fault between them, are one line too.
     faulted = dilated(specimen.bonds, specimen.environments == FAULT_SITE)[graph.atoms]
-    doubtful = (inner & np.isnan(radii)) | ~(np.isnan(radii) | whole | faulted[graph.ends].any(1))
+    unfaulted = (multiples == 2) | ((multiples > 2) & ~faulted[graph.ends].any(axis=1))
+    doubtful = np.where(np.isnan(radii), inner, unfaulted)
     burgers = graph.burgers.copy()
     burgers[doubtful] = without_short_cycles(
         graph.where(doubtful), LONGEST_CYCLE * spacing, spacing
     ).burgers
     radii[(burgers != graph.burgers).any(axis=1)] = np.nan
     graph = graph._replace(burgers=burgers)
-    inner = doubtful & np.isnan(radii) & _kinds_of_vectors(graph, specimen, local)[1]
+    inner = doubtful & np.isnan(radii) & (_multiples(graph, specimen, local) > 0)
     inner &= np.linalg.norm(burgers, axis=1) > LEAST_BURGERS * spacing
     gaps = components(graph.ends[inner], count)
     trees = np.bincount(gaps[tails], inner, count) < np.bincount(gaps, minlength=count)
@@ -109,20 +110,9 @@ def confirmed_lines(
     return graph.where(keep), graph.atoms[graph.ends[~keep]].ravel()
 
 
-def _kinds_of_vectors(graph: Graph, specimen: Specimen, local: LocalLattices) -> tuple[Mask, Mask]:
-    """Which edges carry a translation, and which a vector that a line can have at all.
-
-    Within a fault the sites are not told apart, so a sum there may lead from one to another.
-    """
+def _multiples(graph: Graph, specimen: Specimen, local: LocalLattices) -> Labels:
     grains = local.grains[local.rows[graph.atoms[graph.ends[:, 0]]]]
-    vectors = np.einsum("ij,ijk->ik", graph.burgers, specimen.axes[grains])
-    whole, possible = np.ones((2, len(grains)), dtype=bool)
-    for phase, crystal in enumerate(specimen.crystals):
-        own = specimen.phases[grains] == phase
-        whole[own] = is_translation(vectors[own], crystal)
-        if crystal.structure:
-            possible[own] = is_translation(FAULT_MULTIPLE * vectors[own], crystal)
-    return whole, possible
+    return least_multiples(graph.burgers, grains, specimen)
 
 
 def _probes(edges: Mask, sets: Labels) -> Mask:

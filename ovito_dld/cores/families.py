@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ovito_dld.cores.specimen import Specimen
 from ovito_dld.lattices.crystal import Crystal, lattice_points
 from ovito_dld.lattices.miller import lattice_indices
-from ovito_dld.runtime.types import Mask, Vectors
+from ovito_dld.runtime.types import Labels, Mask, Vectors
 
 LARGEST_DENOMINATOR = 54  # of a vector of a twin's twin
 ROUNDING = 1e-4  # of an index
@@ -67,6 +68,21 @@ def is_translation(vectors: Vectors, crystal: Crystal) -> Mask:
     periods = np.rint(vectors @ np.linalg.pinv(crystal.translations))
     gaps = np.linalg.norm(vectors - periods @ crystal.translations, axis=-1)
     return gaps < ROUNDING * crystal.spacing
+
+
+def least_multiples(burgers: Vectors, grains: Labels, specimen: Specimen) -> Labels:
+    """For vectors in the axes of p: 1 for a translation, 2 for half of one, and 3 for a partial.
+
+    0 marks one that no line can have. Within a fault the sites are not told apart, so a sum of
+    ideal vectors there may lead from one site to another.
+    """
+    vectors = np.einsum("ij,ijk->ik", burgers, specimen.axes[grains])
+    out = np.empty(len(grains), dtype=np.int64)
+    for phase, crystal in enumerate(specimen.crystals):
+        own = specimen.phases[grains] == phase
+        tests = [is_translation(k * vectors[own], crystal) for k in (1, 2, 3 * LARGEST_DENOMINATOR)]
+        out[own] = np.select(tests, [1, 2, 3], 0 if crystal.structure else 3)
+    return out
 
 
 def _usual_order(images: Vectors) -> list[float]:

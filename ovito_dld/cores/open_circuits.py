@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.cores.closure import LEAST_BURGERS
+from ovito_dld.cores.families import least_multiples
 from ovito_dld.cores.ideal_vectors import SURE, LocalLattices, Pools, ideal_vector
 from ovito_dld.cores.specimen import Specimen
 from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds, places_of
@@ -44,9 +45,11 @@ def open_circuit(
         for k in range(len(own)):
             if np.linalg.matrix_rank(periods[[*cell, k]]) > len(cell):
                 cell.append(k)
-        gaps = np.linalg.norm(sums - periods @ np.linalg.pinv(periods[cell]) @ sums[cell], axis=1)
-        if len(rows := np.flatnonzero(gaps > LEAST_BURGERS * specimen.spacing)):
-            return OpenCircuit(specimen.frame.positions[int(own[rows[0], 7])], gaps[rows[0]])
+        gaps = sums - periods @ np.linalg.pinv(periods[cell]) @ sums[cell]
+        atoms, sizes = own[:, 7].astype(np.int64), np.linalg.norm(gaps, axis=1)
+        real = least_multiples(gaps, specimen.grains[atoms], specimen) > 0
+        if len(rows := np.flatnonzero(real & (sizes > LEAST_BURGERS * specimen.spacing))):
+            return OpenCircuit(specimen.frame.positions[atoms[rows[0]]], sizes[rows[0]])
     return None
 
 

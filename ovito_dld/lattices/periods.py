@@ -68,10 +68,8 @@ def find_cell(patch: Vectors, types: Labels) -> Cell | None:
     exact = best & (scatter <= OVER_BEST * scatter[best].min() + LEAST_SCATTER * spacing)
     good &= matched >= matched.max() - FAIR
     ordered = alike >= LIKE_SPECIES
-    bases = [
-        shortest_basis(vectors[mask])
-        for mask in (exact & ordered, best & ordered, exact, best, good)
-    ]
+    choices = exact & ordered, best & ordered, exact, best, good
+    bases = [shortest_basis(vectors[mask]) for mask in choices]
     # Layers of two elements are in order along two directions, but are one crystal in three.
     for basis in sorted(bases, key=len, reverse=True):
         if len(basis) < 2:
