@@ -204,7 +204,7 @@ def test_random_defective_crystals_pass_both_audits_wherever_they_lie(seed):
     random = np.random.default_rng(100 + seed)
     if seed % 3:
         name, kind = random.choice(list(SLIP)), random.choice(["glide", "interstitial", "vacancy"])
-        positions, types, loop = crystal_with_loop(name, kind, random, 0.02, 9000)
+        positions, types, loop = crystal_with_loop(name, kind, random, 0.02)
         true = [(loop.points, loop.burgers)]
     else:
         name, center = random.choice(["graphene", "triangular"]), random.normal(0, 3, 2)

@@ -156,7 +156,7 @@ def test_the_noise_is_the_scatter_of_the_values(settings):
     X = tube(120, 40)
     exact = X * [1.1, 1.3, 1] @ (turn(20) @ F).T
     wanted = {"order": 1, "output_surface_strain": True, "output_strain": True, **settings}
-    noisy = exact + RANDOM.normal(size=X.shape) * [1e-4, 2e-4, 1e-4]
+    noisy = exact + np.random.default_rng(0).normal(size=X.shape) * [1e-4, 2e-4, 1e-4]
     clean, found = (local_deformation(x, X, output_noise=True, **wanted) for x in (exact, noisy))
     assert_close(clean["Noise F1 Plus"], 0, 1e-8)
     for name in (name.removeprefix("Noise ") for name in found if name.startswith("Noise")):

@@ -62,15 +62,16 @@ def find_material(
     cores = material.sample.frame
     minorities = _minorities(cores, shells)
     suspects = yield from _off_site(cores, material.sample, material.crystals, minorities)
-    if not suspects and (yield from _has_vacant_sites(material)):
-        suspects = minorities  # So many solutes may have passed for a sublattice.
-    if learn and len(names := {*types_in(cores)} - shells) > 1 and _is_irregular(material):
+    if vacant := not suspects and (yield from _has_vacant_sites(material)):
+        suspects = {*minorities}  # So many solutes may have passed for a sublattice.
+    names = {*types_in(cores)} - shells
+    if learn and len(names) > 1 and (vacant or _is_irregular(material)):
         # However common it is, a species without order of its own is no part of the crystal.
         ordered = set()
         for name in sorted(names):
             ordered |= {name} if (yield from _is_ordered(cores, name, None)) else set()
         suspects = names - ordered if ordered else suspects
-    if suspects and suspects != {*types_in(cores)} - shells:
+    if suspects and suspects != names:
         host = yield from without(suspects | shells)
         solutes = yield from _interstitial(cores, host.crystals, suspects)
         if solutes:

@@ -90,7 +90,7 @@ def confirmed_lines(
     yield from search(~probed & gaps_with(graph.ends[probed & ~np.isnan(radii)]), trust, widest)
     # No good crystal threads a small loop, but atoms that lie close to their sites do.
     inner = np.isnan(radii) & ~gaps_with(np.flatnonzero(loose))
-    yield from search(inner, fitting.astype(np.int8), USUAL_RADIUS)
+    yield from search(inner, fitting.astype(np.int8), widest)
     # The vectors of the other inner edges follow from their nodes, unless they form a cycle.
     # Partials that part for a short way, with no fault between them, are one line too.
     faulted = dilated(specimen.bonds, specimen.environments == FAULT_SITE)[graph.atoms]
