@@ -198,6 +198,27 @@ class PipelineParameters:
     suffix: str = _parameter("", "Outputs", "Name suffix", "added to the name of every output")
 
 
+@dataclass(frozen=True)
+class CoreParameters:
+    """Settings of the search for dislocations."""
+
+    ramp_width: float = _parameter(
+        0.0, "Cores", "Window ramp",
+        "the width of the ring in which a Burgers vector is measured; 0: automatic", low=0.0,
+    )  # fmt: skip
+    voxel_size: float = _parameter(
+        0.0, "Cores", "Voxel size", "of a grid that holds the Nye tensor; 0: no grid", low=0.0
+    )
+    plain_names: bool = _parameter(
+        False, "Cores", "Names without slashes",
+        "spell 1/6<112> as 1_6<112> in attribute names, as NetCDF and Time averaging need",
+    )  # fmt: skip
+    source: str = _parameter(
+        "", "Cores", "Source suffix",
+        "the name suffix of the deformation outputs to use; empty: the latest",
+    )  # fmt: skip
+
+
 def as_words(value: Any) -> Any:
     """A number or a list of names as the text that a panel holds. Anything else stays as it is."""
     if isinstance(value, list | tuple | set | frozenset):

@@ -20,9 +20,8 @@ from ovito_dld import DiscreteLocalDeformationModifier
 from ovito_dld.cli import main
 from ovito_dld.cli.arguments import build_parser
 from ovito_dld.cli.inputs import settings_in
-from ovito_dld.core_parameters import CoreParameters
 from ovito_dld.ovito_tools.versions import headless_renderer
-from ovito_dld.parameters import Parameters, PipelineParameters
+from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
 COMMAND = [sys.executable, "-m", "ovito_dld"]
 

@@ -10,8 +10,7 @@ import pytest
 
 from ovito_dld import Status
 from ovito_dld.analysis.plan import plan_outputs
-from ovito_dld.core_parameters import CoreParameters
-from ovito_dld.parameters import Parameters, PipelineParameters
+from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")

@@ -13,13 +13,13 @@ LAYERS = [
         "errors",
         "status",
         "parameters",
-        "core_parameters",
         "runtime",
         "frames",
         "ovito_tools",
         "neighborhoods",
     ),
-    *("lattices", "pairing", "fits", "measures", "analysis", "cores", "modifiers", "readers"),
+    *("crystals", "grains", "lattices", "pairing", "fits", "measures", "analysis", "topology"),
+    *("dislocations", "modifiers", "readers"),
     *("pictures", "batch", "cli", "tensors", "fields", "__main__"),
 ]
 WITH_OVITO = {"ovito_tools", "modifiers", "readers", "pictures", "batch", "cli"}

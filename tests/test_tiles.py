@@ -139,10 +139,10 @@ def test_a_large_frame_is_tiled_unasked(monkeypatch):
     monkeypatch.setattr(
         tiles, "_save", lambda path, arrays: (saved.append(path), save(path, arrays))
     )
-    monkeypatch.setattr("ovito_dld.batch.economy.TILE_SIZE", 500)
+    monkeypatch.setattr("ovito_dld.batch.memory_plan.TILE_SIZE", 500)
     whole = computed("wavy.dump")
     assert not saved
-    monkeypatch.setattr("ovito_dld.batch.economy.memory_limit", lambda: 2e6)
+    monkeypatch.setattr("ovito_dld.batch.memory_plan.memory_limit", lambda: 2e6)
     assert_alike(computed("wavy.dump"), whole)
     assert len(saved) > 4
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from ovito_dld.analysis.correspondence import Comparison
 from ovito_dld.analysis.frame_analysis import analyze_frame, require_room
-from ovito_dld.analysis.plan import Output
 from ovito_dld.analysis.reference import prepare_reference
 from ovito_dld.analysis.report import Report
 from ovito_dld.errors import DLDWarning
 from ovito_dld.frames.frame import make_frame
+from ovito_dld.frames.matching import match_particles
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.parameters import parameters_from
 from ovito_dld.runtime.chunks import run
@@ -83,11 +84,9 @@ def local_deformation(
     """
     settings = parameters_from(parameters)
     frame = make_frame(current, cell, pbc, identifiers=identifiers, types=types)
-    require_room(len(frame), settings)
+    require_room(frame, settings)
     comparison = Comparison(settings, NeighborLists(), separate=True)
     if reference is not None:
-        if reference_types is None and np.shape(reference)[:1] == (len(frame),):
-            reference_types = types if identifiers is None else None
         before = make_frame(
             reference,
             cell if reference_cell is None else reference_cell,
@@ -96,12 +95,11 @@ def local_deformation(
             types=reference_types,
             name="reference",
         )
+        if before.types is None and frame.types is not None:
+            match = match_particles(before, frame)
+            before = replace(before, types=frame.types[match]) if np.all(match >= 0) else before
         comparison.reference = run(prepare_reference(before, settings))
-
-    def allocate(output: Output) -> Array:
-        return np.empty((len(frame), *[3] * output.rank), dtype=output.dtype)
-
-    report = run(analyze_frame(comparison, frame, allocate))
+    report = run(analyze_frame(comparison, frame))
     for note in report.notes:
         warnings.warn(note, DLDWarning, stacklevel=2)
     return LocalDeformation(report)

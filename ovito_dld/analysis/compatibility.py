@@ -46,7 +46,7 @@ def require_like_spacing(expected: float, found: float) -> None:
 
 
 def same_configuration(frame: Frame, reference: Frame) -> bool:
-    return np.array_equal(frame.cell, reference.cell) and all(
+    return np.array_equal(frame.cell.vectors, reference.cell.vectors) and all(
         np.array_equal(frame.positions[rows], reference.positions[rows], equal_nan=True)
         for rows in (slice(FIRST_ROWS), slice(None))
     )

@@ -12,7 +12,7 @@ from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.frames.frame import Frame, make_frame
 from ovito_dld.measures.norms import frobenius
 from ovito_dld.neighborhoods.sampling import sample_neighbors
-from ovito_dld.neighborhoods.shells import SHELL_GAP
+from ovito_dld.neighborhoods.shell_rule import SHELL_GAP
 from ovito_dld.runtime.chunks import run
 from ovito_dld.runtime.types import Scalars, Tensors
 

@@ -14,26 +14,28 @@ from ovito_dld.analysis.compatibility import (
     required_match,
     same_configuration,
 )
-from ovito_dld.analysis.core_shell import SHELL, with_shell_type
 from ovito_dld.analysis.crystal_pairing import (
     CrystalPairing,
     Ideal,
     pair_with_crystals,
     use_crystal,
 )
-from ovito_dld.analysis.crystals import find_nucleus
-from ovito_dld.analysis.material import find_material, further_solutes, require_named_solutes
 from ovito_dld.analysis.reference import Reference, steadied
-from ovito_dld.analysis.seams import find_seams
+from ovito_dld.crystals.catalogue import with_constants
+from ovito_dld.crystals.crystal import Crystal
+from ovito_dld.crystals.miller import parse_orientation
+from ovito_dld.crystals.quaternions import product, quaternions_of
 from ovito_dld.errors import DLDError
 from ovito_dld.fits.crystal_sheets import CrystalSheet
 from ovito_dld.fits.sheets import SheetPairing
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import require_unique_identifiers
 from ovito_dld.frames.species import of_types
-from ovito_dld.lattices.catalogue import with_constants
-from ovito_dld.lattices.crystal import Crystal
-from ovito_dld.lattices.miller import parse_orientation
+from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.seams import find_seams
+from ovito_dld.lattices.core_shell import SHELL, with_shell_type
+from ovito_dld.lattices.fitting import find_nucleus
+from ovito_dld.lattices.material import find_material, further_solutes, require_named_solutes
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists
 from ovito_dld.pairing.axes import Expectation
@@ -41,8 +43,6 @@ from ovito_dld.pairing.identity import pair_by_identity
 from ovito_dld.pairing.lattice import SameAtoms
 from ovito_dld.pairing.local_rotations import LocalRotations
 from ovito_dld.pairing.paired import Pairing, first_status
-from ovito_dld.pairing.quaternions import product, quaternions_of
-from ovito_dld.pairing.recognition import evenly
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Indices, Labels, Quaternions, Steps
 from ovito_dld.status import Environment, Status

@@ -11,20 +11,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ovito_dld.analysis.crystals import find_crystal, fit_crystal
-from ovito_dld.analysis.material import Material
+from ovito_dld.crystals.crystal import Crystal
+from ovito_dld.crystals.quaternions import misorientation
 from ovito_dld.fits.least_squares import deformation_of
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.species import of_types
-from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.grains.recognition import BETTER, MOST_MISS, evenly
+from ovito_dld.grains.segmentation import GrainSearch
+from ovito_dld.lattices.fitting import find_crystal, fit_crystal
+from ovito_dld.lattices.material import Material
 from ovito_dld.neighborhoods.by_order import NeighborLists, Radii
 from ovito_dld.neighborhoods.sampling import sample_neighbors
 from ovito_dld.pairing.axes import Expectation, domain_axes, find_descent
-from ovito_dld.pairing.grains import GrainSearch
 from ovito_dld.pairing.lattice import LatticePairing, SameAtoms, crystal_radii
-from ovito_dld.pairing.quaternions import misorientation
-from ovito_dld.pairing.recognition import BETTER, MOST_MISS, evenly
-from ovito_dld.pairing.texture import Texture, measure_texture
+from ovito_dld.pairing.mean_distortion import MeanDistortion, mean_distortion
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Labels, Quaternions, Steps, Tensors
 
@@ -53,7 +53,7 @@ class CrystalPairing:
     pairing: LatticePairing
     crystals: list[Crystal]  # those that p is of
     axes: Tensors  # per domain, from its crystal's axes to those of p
-    texture: Texture | None
+    distortion: MeanDistortion | None
     turned: float  # degrees from the expected orientation
 
 
@@ -84,14 +84,14 @@ def pair_with_crystals(
     )
     yield from pairing.pair_first_shell(descent, parameters.cutoff, parameters.max_angle)
 
-    texture, crystals = None, list(ideal.exact)
+    distortion, crystals = None, list(ideal.exact)
     if len(crystals) < len(grains.crystals) or np.isnan(descent.turns[1:, 0]).any():
         bonds, sites, _, partners = pairing.first_shell
-        texture = yield from measure_texture(grains, bonds, sites, partners)
+        distortion = yield from mean_distortion(grains, bonds, sites, partners)
         for phase in range(len(crystals), len(grains.crystals)):
-            crystals.append(grains.crystals[phase].stretched(texture.stretch(grains, phase)))
-    axes, pairing.maps = domain_axes(grains, descent, ideal.expected, texture)
-    result = CrystalPairing(pairing, list(grains.crystals), axes, texture, descent.turned)
+            crystals.append(grains.crystals[phase].stretched(distortion.stretch(grains, phase)))
+    axes, pairing.maps = domain_axes(grains, descent, ideal.expected, distortion)
+    result = CrystalPairing(pairing, list(grains.crystals), axes, distortion, descent.turned)
     for phase, crystal in enumerate(crystals):
         use_crystal(result, phase, crystal)
     return result

@@ -1,13 +1,12 @@
 """The analysis of one frame: pair, fit, derive and report."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ovito_dld.analysis.classical import add_slip_measures
 from ovito_dld.analysis.correspondence import Comparison
-from ovito_dld.analysis.labels import label_grains
-from ovito_dld.analysis.measured import (
+from ovito_dld.analysis.measured_fields import (
     is_curved,
     note_blank_outputs,
     pairing_to_fit,
@@ -15,13 +14,15 @@ from ovito_dld.analysis.measured import (
 )
 from ovito_dld.analysis.plan import LABELS, Output, plan_outputs
 from ovito_dld.analysis.report import Report, describe
+from ovito_dld.analysis.slip_measures import add_slip_measures
 from ovito_dld.analysis.tensor_fields import fill_tensors, weight_of
-from ovito_dld.analysis.tiles import fill_in_tiles, has_tiles
+from ovito_dld.analysis.tiled_fits import fill_in_tiles, has_tiles
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
+from ovito_dld.grains.labels import label_grains
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.memory import require_memory
-from ovito_dld.runtime.tiling import active_tiling
+from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.types import Array, Labels, Mask, Steps
 from ovito_dld.status import Status
 
@@ -37,10 +38,11 @@ def bytes_per_point(parameters: Parameters) -> float:
     return float(stored + WORK_PER_POINT)
 
 
-def require_room(count: int, parameters: Parameters) -> None:
+def require_room(frame: Frame, parameters: Parameters) -> None:
+    count = len(frame)
     if count > MOST_POINTS:
         raise DLDError(f"A frame holds at most {MOST_POINTS} particles. Cut this one into parts.")
-    if active_tiling() is not None:
+    if frame.tiling is not None:
         purpose = f"Even in tiles, the grains of {count} particles"
         require_memory(count * HELD_IN_TILES, purpose, "Use a larger machine, or cut the frame.")
         return
@@ -53,10 +55,14 @@ def require_room(count: int, parameters: Parameters) -> None:
     )
 
 
+def _plain_array(frame: Frame, output: Output) -> Array:
+    return large_empty((len(frame), *[3] * output.rank), output.dtype, frame.positions)
+
+
 def analyze_frame(
     comparison: Comparison,
     frame: Frame,
-    allocate: Allocate,
+    allocate: Allocate | None = None,
     structures: Labels | None = None,
     selection: Mask | None = None,
 ) -> Steps[Report]:
@@ -65,6 +71,7 @@ def analyze_frame(
     `structures` are those of an upstream identification. Points outside `selection` get NaN.
     """
     parameters = comparison.parameters
+    allocate = allocate or partial(_plain_array, frame)
     if parameters.robust:
         frame, outliers = yield from without_outliers(comparison, frame)
     correspondence = yield from comparison.pair(frame, structures)
@@ -79,11 +86,12 @@ def analyze_frame(
     if parameters.robust:
         arrays["DLD Outlier"][:], report.attributes["outliers"] = outliers, int(outliers.sum())
     if correspondence.lattice is not None:
-        labels, report.tables["dld-grains"] = label_grains(correspondence.lattice)
+        found = correspondence.lattice
+        labels, report.tables["dld-grains"] = label_grains(found.pairing.grains, found.axes)
         for output in LABELS:
             arrays[output.name] = allocate(output)
             arrays[output.name][:] = labels.pop(output.name)
-    if (tiling := active_tiling()) is not None and has_tiles(pairing, parameters):
+    if (tiling := frame.tiling) is not None and has_tiles(pairing, parameters):
         yield from fill_in_tiles(pairing, parameters, report, tiling)
     else:
         yield from fill_tensors(pairing, parameters, report)

@@ -4,26 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ovito_dld.analysis.core_shell import with_shell_type
 from ovito_dld.analysis.crystal_pairing import Ideal, pair_with_crystals
-from ovito_dld.analysis.material import Material, find_material
 from ovito_dld.analysis.reference_defects import has_defects
-from ovito_dld.frames.frame import Frame
-from ovito_dld.frames.matching import require_unique_identifiers
-from ovito_dld.frames.species import of_types, types_in
-from ovito_dld.lattices.crystal import Crystal
-from ovito_dld.lattices.identify import median_spacing, nearest_count
-from ovito_dld.neighborhoods.bonds import Bonds
-from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
-from ovito_dld.neighborhoods.measured import as_surface, window_radii
-from ovito_dld.neighborhoods.neighbor_list import REFINEMENT
-from ovito_dld.neighborhoods.sampling import NeighborSample, rough_spacing, sample_neighbors
-from ovito_dld.neighborhoods.shells import bulk_radius, first_minimum
-from ovito_dld.pairing.axes import UNROTATED
-from ovito_dld.pairing.grains import Grains
-from ovito_dld.pairing.lattice import crystal_radii
-from ovito_dld.pairing.paired import first_status
-from ovito_dld.pairing.quaternions import (
+from ovito_dld.crystals.crystal import Crystal
+from ovito_dld.crystals.quaternions import (
     UNTURNED,
     inverse,
     nearest_rotations,
@@ -31,6 +15,22 @@ from ovito_dld.pairing.quaternions import (
     product,
     quaternions_of,
 )
+from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.matching import require_unique_identifiers
+from ovito_dld.frames.species import of_types, types_in
+from ovito_dld.grains.segmentation import Grains
+from ovito_dld.lattices.core_shell import with_shell_type
+from ovito_dld.lattices.identify import median_spacing, nearest_count
+from ovito_dld.lattices.material import Material, find_material
+from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.neighborhoods.by_order import BondsByOrder, NeighborLists, Radii
+from ovito_dld.neighborhoods.neighbor_list import REFINEMENT
+from ovito_dld.neighborhoods.sampling import NeighborSample, rough_spacing, sample_neighbors
+from ovito_dld.neighborhoods.shell_rule import bulk_radius, first_minimum
+from ovito_dld.neighborhoods.strain_windows import as_surface, window_radii
+from ovito_dld.pairing.axes import UNROTATED
+from ovito_dld.pairing.lattice import crystal_radii
+from ovito_dld.pairing.paired import first_status
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Labels, Mask, Quaternions, Steps, Tensors
 from ovito_dld.status import Status
@@ -50,7 +50,7 @@ class ReferenceLattice:
 
     material: Material  # with the constants that fit it
     radii: list[Radii]  # per crystal, with the user's cutoff
-    perfect: bool  # whether its own environments will do; else they would print their defects
+    perfect: bool  # whether its own environments will do; else its defects would show in G
     turn: Quaternions | None = None  # from the first crystal's axes, unless it has several grains
     strain: Tensors = field(default_factory=lambda: np.eye(3))  # if perfect; in the crystal's axes
     bends: Quaternions | None = None  # per atom, its turn from `turn`, if any is large
@@ -142,9 +142,9 @@ class Reference:
         turn = quaternions_of(own.axes[main])
         if len(groups) > 2 or has_defects(own):
             return ReferenceLattice(material, radii, False, turn)
-        assert own.texture is not None
+        assert own.distortion is not None
         variant = nearest_rotations(own.pairing.maps[main]).T @ own.axes[main]
-        strain = variant.T @ own.texture.strain(grains, main) @ variant
+        strain = variant.T @ own.distortion.strain(grains, main) @ variant
         strain = strain if np.abs(strain - np.eye(3)).max() > UNSTRAINED else np.eye(3)
         return ReferenceLattice(material, radii, True, turn, strain, _bends(grains))
 

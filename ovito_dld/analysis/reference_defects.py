@@ -3,8 +3,8 @@
 import numpy as np
 
 from ovito_dld.analysis.crystal_pairing import CrystalPairing
-from ovito_dld.pairing.grains import Grains
-from ovito_dld.pairing.recognition import evenly, paired_with_ideal
+from ovito_dld.grains.recognition import evenly, paired_with_ideal
+from ovito_dld.grains.segmentation import Grains
 from ovito_dld.runtime.types import Indices, Scalars
 from ovito_dld.status import Environment, Status
 
@@ -15,7 +15,7 @@ SUSPECTS = 1000  # the atoms that are examined for either
 
 
 def has_defects(own: CrystalPairing) -> bool:
-    """Whether the reference's own environments would print a ghost. Surfaces do not count."""
+    """Whether the reference holds defects that would show in G. Surfaces do not count."""
     grains = own.pairing.grains
     bonds, found, (*_, partners) = grains.inner, grains.found, own.pairing.first_shell
     lattice_site = grains.environments == Environment.LATTICE

@@ -35,6 +35,18 @@ class Report:
         default_factory=dict
     )  # in tiles: the F that are not stored
 
+    def has(self, name: str) -> bool:
+        return name in self.arrays
+
+    def array(self, name: str) -> Array:
+        return self.arrays[name]
+
+    def attribute(self, name: str) -> Any:
+        return self.attributes.get(name)
+
+    def table(self, identifier: str) -> Any:
+        return self.tables.get(identifier)
+
 
 def describe(chosen: Correspondence, structures: Labels | None, report: Report) -> Steps[None]:
     """Add what was chosen, and what came of it."""

@@ -6,7 +6,7 @@ order and the derived measures are made chunk by chunk, and only the chosen ones
 
 import numpy as np
 
-from ovito_dld.analysis.measured import strain_inputs
+from ovito_dld.analysis.measured_fields import strain_inputs
 from ovito_dld.analysis.plan import Output, families, needed_outputs
 from ovito_dld.analysis.report import ROWS_PER_CHUNK, Report
 from ovito_dld.fits.least_squares import Fit, Weight, fit_differences, fit_pairs
@@ -84,7 +84,8 @@ class _Fields:
         """A new array for all points, which is the output itself if that will do."""
         values = self.stored.get(name)
         if values is None or values.dtype != np.float64:
-            values = large_empty((len(self.stored["DLD Status"]), *[3] * rank))
+            status = self.stored["DLD Status"]
+            values = large_empty((len(status), *[3] * rank), float, status)
         self.whole[name] = values
         return values
 

@@ -10,7 +10,6 @@ from ovito_dld.errors import DLDError
 from ovito_dld.modifiers.load_steps import with_displacement
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.ovito_tools.versions import view_of
-from ovito_dld.runtime.tiling import tiled_outputs
 from ovito_dld.runtime.types import Array
 
 BLOCK_VALUES = 1 << 20  # numbers that a writer holds at a time
@@ -82,7 +81,7 @@ def particle_columns(data: DataCollection, wanted: list[str]) -> list[Column]:
     particles, outputs = data.particles, find_outputs(data)
     names = [name for name in _LEADING if name in particles]
     offered = columns_of(particles, names + [name for name in particles if name not in names])
-    for name, (values, components, stored) in tiled_outputs().items():
+    for name, (values, components, stored) in outputs.tiled.items():
         labels = [f"{name}.{label}" for label in components] or [name]
         offered += map(Column, labels, values.reshape(len(values), -1).T) if stored else ()
     chosen = [c for c in offered if c.property_name in names or not wanted]

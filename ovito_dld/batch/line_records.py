@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from ovito.data import DataCollection
 
-from ovito_dld.modifiers.found_crystals import found_crystals
+from ovito_dld.modifiers.record import record_of
 from ovito_dld.ovito_tools.outputs import find_outputs, object_name
 
 POINT_COLUMNS = ("Position", "Section", "Character Angle", "Core Width")
@@ -22,7 +22,7 @@ def line_record(data: DataCollection) -> dict[str, Any]:
         "cell": (np.zeros((3, 4)) if cell is None else np.array(cell)).tolist(),
         "pbc": [False] * 3 if cell is None else list(cell.pbc),
         "times": {name: np.asarray(value).item() for name, value in times.items()},
-        "crystals": [crystal.to_json() for crystal in found_crystals(outputs).crystals],
+        "crystals": [crystal.to_json() for crystal in record_of(outputs).crystals],
         "points": {
             name: [] if lines is None else np.array(lines[name]).tolist() for name in POINT_COLUMNS
         },

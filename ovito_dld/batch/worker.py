@@ -1,5 +1,6 @@
 """The work on single frames, in this process or in others."""
 
+import ast
 import json
 import os
 import tempfile
@@ -8,26 +9,27 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ovito.data import DataCollection
 from ovito.pipeline import Pipeline
 
 from ovito_dld.batch.checkpoints import Checkpoints
-from ovito_dld.batch.economy import shares_tiles, stored_outputs, tile_size_for
 from ovito_dld.batch.export import Export
 from ovito_dld.batch.job import Job, collected_notes
+from ovito_dld.batch.memory_plan import shares_tiles, stored_outputs, tile_size_for
 from ovito_dld.batch.records import core_record
 from ovito_dld.batch.remote import Task
 from ovito_dld.batch.scheduling import Teller, on_cluster, on_processes
-from ovito_dld.batch.tiles import FrameTiles, Runner
+from ovito_dld.batch.tile_tasks import FrameTiles, Runner
 from ovito_dld.errors import DLDError, one_line
 from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
+from ovito_dld.ovito_tools.data import TILING
 from ovito_dld.ovito_tools.outputs import find_outputs
 
 Result = dict[str, Any]  # frame, summary, notes; and without an export, cores
-
-_pipelines: dict[str, Pipeline] = {}  # that of a worker's latest run, with its reference
 
 
 class Resources(NamedTuple):
@@ -67,17 +69,25 @@ def frame_results(
 
     parallel = bool(scheduler) or (jobs > 1 and (len(frames) > 1 or size > 0))
     with _tile_folder(job, export, size) as folder:
-        tiles = _Tiles(str(folder), size)
         if parallel and not (size and shares_tiles(atoms, len(frames), jobs)):
-            yield from runner(frame_tasks(job, export, frames, tiles))
+            yield from runner(frame_tasks(job, export, frames, str(folder), size))
             return
+        tiling = _tiling_of(pipeline, size, runner if parallel else None)
         for frame in frames:
-            yield process_frame(pipeline, export, frame, tiles, runner if parallel else None)
+            yield process_frame(pipeline, export, frame, tiling, folder)
 
 
-class _Tiles(NamedTuple):
-    folder: str
-    size: int
+def _tiling_of(pipeline: Pipeline, size: int, runner: Runner | None = None) -> FrameTiles | None:
+    """Let the frames of `pipeline` carry a tiling, unless `size` is 0."""
+    if not size:
+        return None
+    tiling = FrameTiles(size, runner)
+
+    def hand_down(frame: int, data: DataCollection) -> None:
+        data.attributes[TILING] = tiling
+
+    pipeline.modifiers.insert(0, hand_down)
+    return tiling
 
 
 @contextmanager
@@ -97,15 +107,10 @@ def _tile_folder(job: Job, export: Export | None, size: int) -> Iterator[Path]:
 
 
 def process_frame(
-    pipeline: Pipeline,
-    export: Export | None,
-    frame: int,
-    tiles: _Tiles,
-    runner: Runner | None = None,
+    pipeline: Pipeline, export: Export | None, frame: int, tiling: FrameTiles | None, folder: Path
 ) -> Result:
-    """`runner` works on the tiles, if there are any; without it this process does."""
-    tiling = FrameTiles(Path(tiles.folder, f"tiles-{frame}"), tiles.size, runner)
-    with collected_notes() as notes, tiling.in_use() if tiles.size else nullcontext():
+    tiles = tiling.in_use(folder / f"tiles-{frame}") if tiling else nullcontext()
+    with collected_notes() as notes, tiles:
         try:
             data = pipeline.compute(frame)
         except (DLDError, RuntimeError) as error:
@@ -117,23 +122,26 @@ def process_frame(
 
 
 def frame_tasks(
-    job: Job, export: Export | None, frames: Sequence[int], tiles: _Tiles
+    job: Job, export: Export | None, frames: Sequence[int], folder: str, size: int
 ) -> list[Task]:
     # A cluster's workers outlive a run, and must not answer the next from files read in this one.
-    shared = {"run": uuid.uuid4().hex, "job": asdict(job), "export": export and asdict(export)}
-    return [
-        Task(f"frame {k}", f"{__name__}:frame_task", shared | {"frame": k, "tiles": tiles})
-        for k in frames
-    ]
+    shared: dict[str, Any] = {"run": uuid.uuid4().hex, "folder": folder, "size": size}
+    shared |= {"job": asdict(job), "export": export and asdict(export)}
+    return [Task(f"frame {k}", f"{__name__}:frame_task", shared | {"frame": k}) for k in frames]
 
 
 def frame_task(
-    run: str, job: dict[str, Any], export: dict[str, Any] | None, frame: int, tiles: list[Any]
+    run: str, job: dict[str, Any], export: dict[str, Any] | None, frame: int, folder: str, size: int
 ) -> Result:
-    if run not in _pipelines:
-        _pipelines.clear()
-        with collected_notes():  # The parent has opened the same files, and told these.
-            _pipelines[run] = Job(**job).pipeline()
+    pipeline, tiling = _opened(run, repr(job), size)
     return process_frame(
-        _pipelines[run], Export(**export) if export else None, frame, _Tiles(*tiles)
+        pipeline, Export(**export) if export else None, frame, tiling, Path(folder)
     )
+
+
+@lru_cache(maxsize=1)
+def _opened(run: str, job: str, size: int) -> tuple[Pipeline, FrameTiles | None]:
+    """A worker's pipeline, which keeps its reference for the next frame of the same run."""
+    with collected_notes():  # The parent has opened the same files, and told these.
+        pipeline = Job(**ast.literal_eval(job)).pipeline()
+    return pipeline, _tiling_of(pipeline, size)

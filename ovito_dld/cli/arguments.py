@@ -8,8 +8,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from ovito_dld.cli.inputs import add_input_arguments
-from ovito_dld.core_parameters import CoreParameters
-from ovito_dld.parameters import Parameters, PipelineParameters
+from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
 CORE_TABLES = ("dislocations", "partials", "segments", "nodes")
 TABLES = (*CORE_TABLES, "disregistry", "arrows", "grains", "structures")

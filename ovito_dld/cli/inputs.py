@@ -13,9 +13,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ovito_dld.core_parameters import CoreParameters
 from ovito_dld.errors import DLDError
-from ovito_dld.parameters import Parameters, PipelineParameters
+from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
 if TYPE_CHECKING:
     from ovito_dld.batch.job import Job

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ovito_dld.cores.families import OTHER_COLOR, usual_families
-from ovito_dld.lattices.crystal import Crystal
-from ovito_dld.pairing.quaternions import matrices_of
+from ovito_dld.crystals.crystal import Crystal
+from ovito_dld.crystals.families import OTHER_COLOR, usual_families
+from ovito_dld.crystals.quaternions import matrices_of
 from ovito_dld.runtime.files import PathLike, whole_file
 from ovito_dld.runtime.types import Vectors
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ovito_dld.cli.line_files import Record, polylines
-from ovito_dld.cores.tracking import Sighting, Tracker
-from ovito_dld.frames.frame import unit
+from ovito_dld.dislocations.tracking import Sighting, Tracker
+from ovito_dld.frames.cell import unit
 from ovito_dld.runtime.files import PathLike, whole_file
 from ovito_dld.runtime.types import Vectors
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ovito_dld.crystals.quaternions import matrices_of, nearest_rotations
 from ovito_dld.fits.moments import moments
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
 from ovito_dld.pairing.lattice import LatticePairing
 from ovito_dld.pairing.paired import Family, PairedBonds, Refinement
-from ovito_dld.pairing.quaternions import matrices_of, nearest_rotations
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Steps, Vectors
 

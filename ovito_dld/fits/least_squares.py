@@ -101,7 +101,7 @@ def deformation_of(
     paired: PairedBonds, reject_inverted: bool = True, weight: Weight = None
 ) -> Steps[Tensors]:
     """F1 (N, 3, 3), with NaN where it cannot be determined."""
-    tensors = large_empty((len(paired.bonds.positions), 3, 3))
+    tensors = large_empty((len(paired.bonds.positions), 3, 3), float, paired.bonds.links)
 
     def fit(start: int, stop: int) -> None:
         out = Fit(start, tensors[start:stop], *np.zeros((2, stop - start), np.int32))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array, Tensors, Vectors
 

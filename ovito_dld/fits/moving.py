@@ -56,10 +56,7 @@ def moving_least_squares(
             f"The frame has {len(after)} particles and the reference {len(before)}. "
             "Give the same particles in the same order."
         )
-    change, to_periods = cell_change(before, after), np.linalg.inv(after.cell) * after.pbc
-
-    def shortest(moves: Vectors) -> Vectors:
-        return moves - np.rint(moves @ to_periods) @ after.cell
+    change, shortest = cell_change(before, after), after.cell.shortest
 
     # What is fitted is the motion beyond the cell's, which all images of a particle share.
     moves = shortest(after.positions - before.positions @ change)

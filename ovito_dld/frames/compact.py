@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.frames.cell import Cell
 from ovito_dld.frames.frame import Frame
 from ovito_dld.runtime.storage import large_empty
-from ovito_dld.runtime.types import Indices, Mask, Vectors
+from ovito_dld.runtime.types import Indices, Vectors
 
 ELONGATED = 4.0  # the ratio of variances from which a body has axes better than the cell's
 SPARSE = 2.0  # cubes of one radius per point, from which gaps are looked for
@@ -19,29 +20,27 @@ class CompactFrame(NamedTuple):
 
     atoms: Indices  # the index of each point in the frame
     positions: Vectors
-    cell: Vectors
-    pbc: Mask
-    origin: Vectors
+    cell: Cell
 
 
 def compact_frame(frame: Frame, atoms: Indices, radius: float) -> CompactFrame:
     """Close up the gaps between the finite `atoms`, keeping every bond and making no new one."""
     points = frame.positions if len(atoms) == len(frame) else frame.positions[atoms]
-    points = np.divide(points, radius, out=large_empty(points.shape))
-    cell, origin = frame.cell / radius, frame.origin / radius
+    points = np.divide(points, radius, out=large_empty(points.shape, float, frame.positions))
+    cell, origin = frame.cell.vectors / radius, frame.cell.origin / radius
     if not frame.pbc.all():
         cell, origin = _enclose(points, frame, cell, origin)
     if abs(np.linalg.det(cell)) > SPARSE * len(points):
         for axis in range(3):
-            _close_gaps(points, cell, origin, axis)
-    return CompactFrame(atoms, points, cell, frame.pbc, origin)
+            _close_gaps(points, Cell(cell, frame.pbc, origin), axis)
+    return CompactFrame(atoms, points, Cell(cell, frame.pbc, origin))
 
 
 def _enclose(
     points: Vectors, frame: Frame, cell: Vectors, origin: Vectors
 ) -> tuple[Vectors, Vectors]:
     """Fit the open directions of the cell to the points, along their principal axes."""
-    axes = frame.cell[~frame.pbc]
+    axes = frame.cell.vectors[~frame.pbc]
     thinned = points[:: max(1, len(points) // PROBES)] @ axes.T
     thinned -= thinned.mean(axis=0)
     variances, principal = np.linalg.eigh(thinned.T @ thinned)
@@ -54,17 +53,15 @@ def _enclose(
     return cell, origin
 
 
-def _close_gaps(points: Vectors, cell: Vectors, origin: Vectors, axis: int) -> None:
+def _close_gaps(points: Vectors, cell: Cell, axis: int) -> None:
     """Shorten every run of empty slabs across `axis` to one slab, in place."""
-    reciprocal = np.linalg.inv(cell)[:, axis]
-    slabs = np.floor(1 / (1.01 * np.linalg.norm(reciprocal)))
+    slabs = np.floor(cell.heights[axis] / 1.01)
     if slabs < LEAST_SLABS:
         return
-    reduced = np.einsum("ij,j->i", points, reciprocal) - origin @ reciprocal
-    slab = np.clip(np.floor(reduced * slabs), 0, slabs - 1)
+    slab = np.clip(np.floor(cell.reduced_along(points, axis) * slabs), 0, slabs - 1)
     occupied = np.unique(slab)
     removed = np.cumsum(np.maximum(np.diff(occupied, prepend=-1, append=slabs) - 2, 0))
     if removed[-1]:
-        step = cell[axis] / slabs
+        step = cell.vectors[axis] / slabs
         points -= removed[np.searchsorted(occupied, slab), None] * step
-        cell[axis] -= removed[-1] * step
+        cell.vectors[axis] -= removed[-1] * step

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ovito_dld.errors import DLDError
+from ovito_dld.frames.cell import Cell, checked_cell, unit
 from ovito_dld.runtime.kernel import kernel, read_only
 from ovito_dld.runtime.storage import large_empty, large_full
-from ovito_dld.runtime.types import Labels, Mask, Scalars, Tensors, Vectors
+from ovito_dld.runtime.tiling import Tiling
+from ovito_dld.runtime.types import Labels, Mask, Tensors, Vectors
 
 Z_AXIS = np.array([0.0, 0.0, 1.0])
 FLAT = 1e-4  # spacings, or a sine: what a file's rounding leaves of a plane's flatness
 VACUUM = 2.0  # spacings between the images of a sheet, from which they do not stack into a solid
-PARALLEL = 1e-9  # the least singular value of the directions of the periodic cell vectors
-LEAST_REACH = 0.1  # the squared sine between an axis and the other cell vectors, for it to serve
 PROBES = 500
 
 
@@ -23,15 +23,14 @@ class Frame:
     """One configuration. Build it with `make_frame`."""
 
     positions: Vectors  # (N, 3), wrapped into the cell; wholly NaN where not finite
-    cell: Vectors  # rows: the periodic vectors, and unit vectors normal to them where open
-    pbc: Mask
-    origin: Vectors
+    cell: Cell
     normal: Vectors | None = None  # of the plane that holds all points, if one does
     identifiers: Labels | None = None
     types: Labels | None = None
     type_names: dict[int, str] | None = None  # where the types have names beside their numbers
     curved: bool = False  # whether the points lie on a surface that is no plane
     undeformed: Vectors | None = None  # in a load step of a measured series, where each point began
+    tiling: Tiling | None = None  # who works on a large frame, and where its arrays live
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -46,15 +45,14 @@ class Frame:
         return ~np.isnan(self.positions[:, 0])
 
     @property
-    def heights(self) -> Scalars:
-        """The cell's thickness across each pair of faces."""
-        return 1 / np.linalg.norm(np.linalg.inv(self.cell), axis=0)
+    def pbc(self) -> Mask:
+        return self.cell.pbc
 
     def without(self, mask: Mask) -> "Frame":
         """This frame with the masked points made invisible. Indices stay as they are."""
         if not mask.any():
             return self
-        positions = large_full(self.positions.shape, self.positions, float)
+        positions = large_full(self.positions.shape, self.positions, float, self.positions)
         positions[mask] = np.nan
         return replace(self, positions=positions)
 
@@ -62,8 +60,8 @@ class Frame:
         """This frame, open along any cell vector that only stacks the sheet across a vacuum."""
         if self.normal is None:
             return self
-        pbc = self.pbc & ~_leaves_plane(self.cell, self.normal)
-        return replace(self, pbc=pbc, cell=completed_cell(self.cell, pbc))
+        pbc = self.pbc & ~_leaves_plane(self.cell.vectors, self.normal)
+        return replace(self, cell=self.cell.with_pbc(pbc))
 
 
 def make_frame(
@@ -76,6 +74,7 @@ def make_frame(
     types: ArrayLike | None = None,
     two_dimensional: bool = False,
     name: str = "current frame",
+    tiling: Tiling | None = None,
 ) -> Frame:
     """Check and normalise a configuration. `cell` has the cell vectors as rows."""
     points = np.asarray(positions, dtype=float)
@@ -88,69 +87,19 @@ def make_frame(
     two_dimensional |= points.shape[1] == 2
     if two_dimensional:
         points = np.column_stack([points[:, :2], np.zeros(len(points))])
-    vectors, periodic = _checked_cell(cell, pbc, two_dimensional, name)
-    corner = np.array(origin, dtype=float)
-    wrapped = large_empty(points.shape)
+    box = replace(checked_cell(cell, pbc, two_dimensional, name), origin=np.array(origin, float))
+    wrapped = large_empty(points.shape, float, tiling.files if tiling else None)
     source = read_only(np.ascontiguousarray(points))
-    if not _wrap(source, corner, vectors, np.linalg.inv(vectors) * periodic, wrapped):
+    if not _wrap(source, box.origin, box.vectors, box.to_periods, wrapped):
         raise DLDError(f"No position in the {name} is finite. Check the input data.")
     return Frame(
         wrapped,
-        vectors,
-        periodic,
-        corner,
-        Z_AXIS if two_dimensional else _common_plane(points, vectors, periodic),
+        box,
+        Z_AXIS if two_dimensional else _common_plane(points, box.vectors, box.pbc),
         _per_particle(identifiers, len(points), f"identifiers of the {name}"),
         _per_particle(types, len(points), f"types of the {name}"),
+        tiling=tiling,
     )
-
-
-def completed_cell(cell: Vectors, periodic: Mask) -> Vectors:
-    """The periodic rows of `cell`, with unit vectors normal to them in the other rows."""
-    completed = np.where(periodic[:, None], cell, 0.0)
-    for row in np.flatnonzero(~periodic):
-        known = completed[completed.any(axis=1)]
-        remainder = np.eye(3) - np.linalg.pinv(unit(known)) @ unit(known)
-        reach = np.diag(remainder)
-        completed[row] = unit(remainder[row if reach[row] > LEAST_REACH else reach.argmax()])
-    return completed
-
-
-def unit(vectors: Vectors) -> Vectors:
-    """`vectors` scaled to length one along the last axis."""
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
-def _checked_cell(
-    cell: ArrayLike | None, pbc: ArrayLike | None, two_dimensional: bool, name: str
-) -> tuple[Vectors, Mask]:
-    given = np.zeros((3, 3)) if cell is None else np.asarray(cell, dtype=float)
-    if given.shape not in ((3, 3), (2, 2)):
-        raise DLDError(
-            f"The cell of the {name} has shape {given.shape}. Pass its vectors as the rows of a "
-            "(3, 3) or (2, 2) array."
-        )
-    flags = np.asarray(cell is not None if pbc is None else pbc, dtype=bool)
-    if flags.shape not in ((), (2,), (3,)):
-        raise DLDError(f"pbc has shape {flags.shape}. Pass one flag, or one per cell vector.")
-    vectors = np.zeros((3, 3))
-    vectors[: len(given), : len(given)] = given
-    periodic = np.zeros(3, dtype=bool)
-    periodic[: flags.size if flags.ndim else len(given)] = flags
-    if two_dimensional:
-        periodic[2] = False
-        vectors[:, 2] = 0
-    rows = vectors[periodic]
-    if len(rows) and not (
-        np.isfinite(rows).all()
-        and rows.any(axis=1).all()
-        and np.linalg.svd(unit(rows), compute_uv=False)[-1] > PARALLEL
-    ):
-        raise DLDError(
-            f"The periodic cell vectors of the {name} are missing, zero or parallel. "
-            "Correct the cell, or switch periodicity off in those directions."
-        )
-    return completed_cell(vectors, periodic), periodic
 
 
 def _per_particle(values: ArrayLike | None, count: int, name: str) -> Labels | None:

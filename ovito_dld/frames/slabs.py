@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.frames.cell import Cell
 from ovito_dld.frames.compact import CompactFrame
 from ovito_dld.runtime.types import Indices, Tensors, Vectors
 
@@ -21,8 +22,7 @@ class Slab(NamedTuple):
 
 def slabs_of(whole: CompactFrame, centers: Indices | None, count: int | None) -> Iterator[Slab]:
     """Each of the ascending indices `centers`, or each point, is a centre of exactly one slab."""
-    reciprocal = np.linalg.inv(whole.cell)
-    rims = 1.001 * np.linalg.norm(reciprocal, axis=0)
+    reciprocal, rims = whole.cell.inverse, 1.001 / whole.cell.heights
     axis, size = int(rims.argmin()), len(whole.positions)
     count = min(count or -(-size // POINTS_PER_SLAB), int(1 / (LEAST_THICKNESS * rims[axis])))
     if count < 2:
@@ -30,16 +30,15 @@ def slabs_of(whole: CompactFrame, centers: Indices | None, count: int | None) ->
             whole, whole.positions, reciprocal, np.arange(size) if centers is None else centers
         )
         return
-    rim, edge = rims[axis], whole.cell[axis]
-    heights = np.einsum("ij,j->i", whole.positions, reciprocal[:, axis])
-    heights -= whole.origin @ reciprocal[:, axis]
+    rim, edge = rims[axis], whole.cell.vectors[axis]
+    heights = whole.cell.reduced_along(whole.positions, axis)
     homes = np.clip(heights * count, 0, count - 1).astype(np.int16)
     by_home = np.split(
         np.argsort(homes, kind="stable"), np.bincount(homes, minlength=count).cumsum()
     )
     wanted = np.full(size, centers is None)
     wanted[[] if centers is None else centers] = True
-    cell, pbc = whole.cell.copy(), whole.pbc & (np.arange(3) != axis)
+    cell, pbc = whole.cell.vectors.copy(), whole.cell.pbc & (np.arange(3) != axis)
     cell[axis] *= 1 / count + 2 * rim
     for slab in range(count):
         own = np.flatnonzero(wanted[by_home[slab]])
@@ -48,12 +47,13 @@ def slabs_of(whole: CompactFrame, centers: Indices | None, count: int | None) ->
         low, high = slab / count - rim, (slab + 1) / count + rim
         found, shifts = [by_home[slab]], [0]
         for shift, beside in (divmod(slab - 1, count), divmod(slab + 1, count)):
-            if whole.pbc[axis] or not shift:
+            if whole.cell.pbc[axis] or not shift:
                 levels = heights[by_home[beside]] + shift
                 found.append(by_home[beside][(levels >= low) & (levels <= high)])
                 shifts.append(shift)
         members = np.concatenate(found)
         unshifted = whole.positions.take(members, axis=0)
         positions = unshifted + np.repeat(shifts, list(map(len, found)))[:, None] * edge
-        part = CompactFrame(whole.atoms[members], positions, cell, pbc, whole.origin + low * edge)
+        own_cell = Cell(cell, pbc, whole.cell.origin + low * edge)
+        part = CompactFrame(whole.atoms[members], positions, own_cell)
         yield Slab(part, unshifted, reciprocal, own)

@@ -15,18 +15,20 @@ _STRIDES = (1, 1021, 1_046_527)  # primes
 
 def points_near(frame: Frame, centers: Indices, radius: float) -> Indices:
     """All finite points that lie, or have an image, within `radius` of `centers`; and some more."""
-    bins = np.minimum(frame.heights / (1.001 * radius), MOST_BINS)
+    bins = np.minimum(frame.cell.heights / (1.001 * radius), MOST_BINS)
     periods = np.where(frame.pbc, np.maximum(np.floor(bins), 1), 0)
-    to_bins = np.linalg.inv(frame.cell) * np.where(frame.pbc, periods, bins)
+    to_bins = frame.cell.inverse * np.where(frame.pbc, periods, bins)
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=3)))
-    adjacent = np.floor((frame.positions[centers] - frame.origin) @ to_bins)[:, None] + steps
+    adjacent = np.floor((frame.positions[centers] - frame.cell.origin) @ to_bins)[:, None] + steps
     adjacent = np.where(frame.pbc, adjacent % np.maximum(periods, 1), adjacent).clip(
         -MOST_BINS, MOST_BINS
     )
     marked = np.zeros(TABLE_SIZE, dtype=bool)
     marked[adjacent.astype(np.int64) @ _STRIDES % TABLE_SIZE] = True
     near = np.empty(len(frame), dtype=bool)
-    _look_up(frame.positions, frame.origin, np.ascontiguousarray(to_bins), periods, marked, near)
+    _look_up(
+        frame.positions, frame.cell.origin, np.ascontiguousarray(to_bins), periods, marked, near
+    )
     return np.flatnonzero(near)
 
 

@@ -1,1 +1,1 @@
-"""A crystal as data: named in the catalogue, or learnt from the atoms."""
+"""Which crystals and solutes are in this frame? `material.find_material` answers in one call."""

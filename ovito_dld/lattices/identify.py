@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ovito_dld.lattices.catalogue import CATALOGUE
-from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.crystals.catalogue import CATALOGUE
+from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.ovito_tools import structures as tools

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ovito_dld.frames.frame import unit
-from ovito_dld.lattices.crystal import MOST_BONDS, Crystal
+from ovito_dld.crystals.crystal import MOST_BONDS, Crystal
+from ovito_dld.frames.cell import unit
 from ovito_dld.lattices.periods import Cell, shortest_basis
-from ovito_dld.neighborhoods.shells import spans
+from ovito_dld.neighborhoods.shell_rule import spans
 from ovito_dld.runtime.types import Labels, Scalars, Tensors, Vectors
 
 CLEAR_GAP = 0.09  # between two shells, relative to their radius: heat and strain leave it open

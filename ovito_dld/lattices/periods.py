@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
 from ovito_dld.runtime.types import Labels, Scalars, Vectors
 
 # In units of the distance between nearest neighbours.

@@ -89,7 +89,9 @@ def disregistry(
     moves = frame.positions - reference
     known = ~np.isnan(moves[:, 0])
     moves, reference = moves[known], reference[known]
-    moves -= np.rint(moves @ (np.linalg.inv(frame.cell) * frame.pbc)) @ frame.cell
+    # The drift is a mean of angles, since a move is only known up to whole periods.
+    phases = np.exp(2j * np.pi * moves @ frame.cell.to_periods).sum(axis=0)
+    moves = frame.cell.shortest(moves - np.angle(phases) / (2 * np.pi) @ frame.cell.vectors)
     heights, coordinates = reference @ normal, reference @ across
     layers = _groups(heights, LAYER_GAP * spacing)
     levels = np.bincount(layers, heights) / np.bincount(layers)

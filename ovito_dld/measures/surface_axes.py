@@ -1,10 +1,10 @@
 """A sheet's own axes: two in each point's tangent plane, and its normal."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import minimum_spanning_tree
 
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
+from ovito_dld.runtime.graphs import components, graph_of
 from ovito_dld.runtime.types import Indices, Tensors, Vectors
 
 FACING = 0.97  # the cosine beyond which a normal is too near an axis for that to be projected
@@ -41,10 +41,10 @@ def on_one_side(normals: Vectors, points: Vectors, ends: tuple[Indices, Indices]
     # node for either side of each point, each piece of the surface then falls into two halves.
     count = len(normals)
     agreement = np.abs(np.einsum("bk,bk->b", known[ends[0]], known[ends[1]]))
-    tree = minimum_spanning_tree(coo_array((2 - agreement, ends), (count, count)).tocsr()).tocoo()
+    tree = minimum_spanning_tree(graph_of(2 - agreement, np.transpose(ends), count)).tocoo()
     flipped = count * (np.einsum("bk,bk->b", known[tree.row], known[tree.col]) < 0)
     sides = np.r_[tree.row, tree.row + count], np.r_[tree.col + flipped, tree.col + count - flipped]
-    halves = connected_components(coo_array((np.ones(len(sides[0])), sides), (2 * count,) * 2))[1]
+    halves = components(np.transpose(sides), 2 * count)
     outward = np.nan_to_num(points - np.nanmean(points, axis=0))
     votes = cosines + GRAZING * np.sign(np.einsum("nk,nk->n", known, outward))
     kept = np.bincount(halves, np.r_[votes, -votes])[halves[:count]] >= 0

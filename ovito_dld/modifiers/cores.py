@@ -1,5 +1,6 @@
 """The modifier that lists dislocations. Saved scenes name this module, so it must not move."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,24 +9,26 @@ from ovito.traits import OvitoObject
 from ovito.vis import LinesVis
 
 from ovito_dld.analysis.plan import Output
-from ovito_dld.core_parameters import CoreParameters
-from ovito_dld.cores.dislocations import Method, Shape
-from ovito_dld.cores.search import find_dislocations
-from ovito_dld.cores.tables import CoreTables
-from ovito_dld.cores.voxels import nye_grid
+from ovito_dld.dislocations.description import Method, Shape
+from ovito_dld.dislocations.findings import find_dislocations
+from ovito_dld.dislocations.tables import CoreTables
+from ovito_dld.dislocations.voxels import nye_grid
+from ovito_dld.modifiers.lattice_fields import lattice_field_of, usable_results
 from ovito_dld.modifiers.line_objects import write_lines, write_nye_grid
-from ovito_dld.modifiers.settings import modifier_base, settings_of
-from ovito_dld.modifiers.specimens import specimen_of, usable_outputs
-from ovito_dld.modifiers.writer import Writer, announce
+from ovito_dld.modifiers.settings import modifier_base, settings_of, upstream_sessions
+from ovito_dld.modifiers.writer import Writer
 from ovito_dld.neighborhoods.neighbor_list import NeighborList
+from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import find_outputs
+from ovito_dld.parameters import CoreParameters
 from ovito_dld.runtime.types import Steps, Vectors
 from ovito_dld.status import Status
 
 UNSEARCHED = 0.01  # of the atoms: a share that is worth a note even where lines were found
 
 _CACHE = "dld-neighbors"
-_OUTPUTS = (
+CORE_OBJECTS = ("dld-lines", "dld-dislocations", "dld-partials", "dld-segments", "dld-nodes")
+CORE_OUTPUTS = (
     Output("DLD Core", 0, dtype=np.int32),
     Output("DLD Burgers Vector", 1),
     Output("DLD Character Angle", 0),
@@ -49,23 +52,36 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
     )
 
     def modify(
-        self, data: DataCollection, *, data_cache: DataCollection, **kwargs: Any
+        self,
+        data: DataCollection,
+        *,
+        frame: int,
+        input_slots: Mapping[str, Any],
+        data_cache: DataCollection,
+        **kwargs: Any,
     ) -> Steps[None]:
-        self._tell()
+        self._session.short_info = ""
         parameters = settings_of(self, CoreParameters)
         given = find_outputs(data, parameters.source)
-        source, notes = yield from usable_outputs(given)
+        atoms = frame_of(data)
+        source, notes = yield from usable_results(given, atoms)
         if _CACHE not in data_cache.attributes:
             data_cache.attributes[_CACHE] = NeighborList(margin=4 / 3)
-        specimen = yield from specimen_of(source, data_cache.attributes[_CACHE])
+        lists = (session.neighbor_lists() for session in upstream_sessions(input_slots))
+        upstream = next(filter(None, lists), None)
+        lattice = yield from lattice_field_of(
+            source, atoms, upstream, data_cache.attributes[_CACHE]
+        )
         selected = given.array("DLD Status") != Status.NOT_SELECTED
-        found = yield from find_dislocations(specimen, parameters.ramp_width, selected)
+        found = yield from find_dislocations(lattice, parameters.ramp_width, selected)
         tables = CoreTables(
-            found, specimen, source.array("F2 Minus") if source.has("F2 Minus") else None
+            found, lattice, source.array("F2 Minus") if source.has("F2 Minus") else None
         )
 
-        writer = Writer(data, given.suffix, [out.name for out in _OUTPUTS], marker="dislocations")
-        tables.atoms(*map(writer.allocate, _OUTPUTS))
+        writer = Writer(
+            data, given.suffix, [out.name for out in CORE_OUTPUTS], marker="dislocations"
+        )
+        tables.atoms(*map(writer.allocate, CORE_OUTPUTS))
         labels = {
             "Shape": [shape.name.lower() for shape in Shape],
             "Method": [method.name.lower() for method in Method],
@@ -79,7 +95,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         write_lines(data, writer.suffix, tables.points(), tables.colors, self.lines_vis)
         if parameters.voxel_size:
             domain = np.zeros((3, 4)) if data.cell is None else np.array(data.cell)
-            grid = yield from nye_grid(specimen, domain, parameters.voxel_size)
+            grid = yield from nye_grid(lattice, domain, parameters.voxel_size)
             write_nye_grid(data, writer.suffix, grid)
 
         counts = {
@@ -87,9 +103,9 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
             "partials": sum(len(line.partials) for line in found.dislocations),
             "segments": len(found.lines.segments),
         }
-        totals, unsearched = tables.totals(specimen.volume), found.unsearched & selected
-        places, missed = specimen.frame.positions[unsearched], found.lines.missed
-        share = len(places) / np.count_nonzero(specimen.frame.finite)
+        totals, unsearched = tables.totals(lattice.volume), found.unsearched & selected
+        places, missed = lattice.frame.positions[unsearched], found.lines.missed
+        share = len(places) / np.count_nonzero(lattice.frame.finite)
         if share > (UNSEARCHED if found.dislocations else 0):
             notes.append(
                 f"{len(places)} atoms ({100 * share:.2g} %) {_between(places)} lie in disorder, at "
@@ -103,9 +119,10 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
                 f"{missed.gap:.4g}, but no line could be traced within it."
             )
             notes.append(f"{summary} Look there for a wide hole, a fault or a very small loop.")
+        if parameters.plain_names:
+            totals = {name.replace("/", "_"): value for name, value in totals.items()}
         writer.attributes(counts | totals | {"unsearched": len(places), "lines_summary": summary})
-        self._tell(f"{counts['dislocations']} found", len(notes))
-        announce(summary, notes)
+        self._tell(frame, f"{counts['dislocations']} found", summary, notes)
         yield summary
 
 

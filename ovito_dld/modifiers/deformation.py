@@ -1,9 +1,9 @@
 """The modifier that writes F and G. Saved scenes name this module, so it must not move."""
 
+import weakref
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 from ovito.data import DataCollection
@@ -17,16 +17,14 @@ from ovito_dld.analysis.plan import LABELS, plan_outputs
 from ovito_dld.analysis.reference import prepare_reference
 from ovito_dld.errors import DLDError
 from ovito_dld.modifiers import load_steps
-from ovito_dld.modifiers.moved_atoms import positions_checksum
-from ovito_dld.modifiers.settings import SourceTrait, modifier_base, settings_of
-from ovito_dld.modifiers.writer import Writer, announce
+from ovito_dld.modifiers.record import record_attributes
+from ovito_dld.modifiers.settings import SourceTrait, modifier_base, settings_of, upstream_sessions
+from ovito_dld.modifiers.writer import Writer
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.structures import upstream_structures
 from ovito_dld.parameters import Parameters, PipelineParameters
+from ovito_dld.runtime.tiling import Tiling
 from ovito_dld.runtime.types import Mask, Steps
-
-# For the cores modifier to reuse. Any list gives exact bonds, so a wrong one would only cost time.
-searches_by_checksum: WeakValueDictionary[int, NeighborLists] = WeakValueDictionary()
 
 _CACHE = "dld-comparison"
 _ARROWS = OvitoObject(
@@ -64,6 +62,8 @@ class DiscreteLocalDeformationModifier(_Settings):
         slot, number = self._reference_at(frame, input_slots)
         if slot is not None and 0 <= number < _frame_count(input_slots, slot, frame):
             hints[slot].append(number)
+        for session in upstream_sessions(input_slots):  # Their notes on that frame would mislead.
+            session.reference_frame = number if slot == "upstream" and number != frame else None
         return hints
 
     def modify(
@@ -75,10 +75,10 @@ class DiscreteLocalDeformationModifier(_Settings):
         data_cache: DataCollection,
         **kwargs: Any,
     ) -> Steps[None]:
-        self._tell()
+        self._session.short_info = ""
         parameters = settings_of(self, Parameters)
         current, selection = load_steps.matchable_frame(data), self._selection(data)
-        require_room(len(current), parameters)
+        require_room(current, parameters)
         names = [output.name for output in (*plan_outputs(parameters), *LABELS)]
         writer = Writer(data, self.suffix, names, marker="correspondence")
         slot, number = self._reference_at(frame, input_slots)
@@ -86,7 +86,7 @@ class DiscreteLocalDeformationModifier(_Settings):
             number = load_steps.own_reference_frame(data, frame)
             steps = load_steps.own_comparison(data, frame, input_slots, parameters, data_cache)
         else:
-            steps = self._comparison(parameters, frame, input_slots, data_cache)
+            steps = self._comparison(parameters, frame, input_slots, data_cache, current.tiling)
         comparison = replace((yield from steps), parameters=parameters)
         structures = upstream_structures(data)
         report = yield from analyze_frame(
@@ -94,9 +94,8 @@ class DiscreteLocalDeformationModifier(_Settings):
         )
         if comparison.reference is not None:
             report.attributes["reference_frame"] = number
-        report.attributes["positions_checksum"] = checksum = positions_checksum(data)
-        searches_by_checksum[checksum] = comparison.neighbor_lists
-        writer.attributes(report.attributes)
+        self._session.neighbor_lists = weakref.ref(comparison.neighbor_lists)
+        writer.attributes(report.attributes | record_attributes(data, parameters))
         writer.offer(report.on_demand)
         for identifier, columns in report.tables.items():
             if identifier == "dld-arrows":
@@ -104,8 +103,7 @@ class DiscreteLocalDeformationModifier(_Settings):
                 writer.arrows({name: columns[name][rows] for name in columns}, self.arrows_vis)
             else:
                 writer.table(identifier, columns)
-        self._tell(_outcome(report.attributes), len(report.notes))
-        announce(report.attributes["summary"], report.notes)
+        self._tell(frame, _outcome(report.attributes), report.attributes["summary"], report.notes)
         yield report.attributes["summary"]
 
     def _selection(self, data: DataCollection) -> Mask | None:
@@ -131,7 +129,12 @@ class DiscreteLocalDeformationModifier(_Settings):
         return "upstream", number
 
     def _comparison(
-        self, parameters: Parameters, frame: int, slots: Mapping[str, Any], cache: DataCollection
+        self,
+        parameters: Parameters,
+        frame: int,
+        slots: Mapping[str, Any],
+        cache: DataCollection,
+        tiling: Tiling | None,
     ) -> Steps[Comparison]:
         """The work that frames share. OVITO clears `cache` when an input or the pairing changes."""
         slot, number = self._reference_at(frame, slots)
@@ -160,7 +163,7 @@ class DiscreteLocalDeformationModifier(_Settings):
                 )
             yield 0.0
             comparison.reference = yield from prepare_reference(
-                load_steps.matchable_frame(before, "reference"),
+                load_steps.matchable_frame(before, "reference", tiling),
                 parameters,
                 upstream_structures(before),
             )

@@ -6,8 +6,8 @@ import numpy as np
 from ovito.data import DataCollection
 from ovito.vis import LinesVis
 
-from ovito_dld.cores.families import Color
-from ovito_dld.cores.tables import Columns
+from ovito_dld.crystals.families import Color
+from ovito_dld.dislocations.tables import Columns
 from ovito_dld.ovito_tools.outputs import object_name
 from ovito_dld.runtime.types import Array
 

@@ -14,6 +14,7 @@ from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.parameters import Parameters
+from ovito_dld.runtime.tiling import Tiling
 from ovito_dld.runtime.types import Steps, Vectors
 
 _KIND = "DisplacementTable.frame"  # "reference", "displaced", or "step" if it stands alone
@@ -47,9 +48,11 @@ def with_displacement(data: DataCollection) -> DataCollection:
     return data
 
 
-def matchable_frame(data: DataCollection, name: str = "current frame") -> Frame:
+def matchable_frame(
+    data: DataCollection, name: str = "current frame", tiling: Tiling | None = None
+) -> Frame:
     """`frame_of`; but a load step keeps where its points began, and drops mere row numbers."""
-    frame = frame_of(data, name)
+    frame = frame_of(data, name, tiling)
     if not is_load_step(data):
         return frame
     numbered = data.attributes["DisplacementTable.identifiers"] == "file"

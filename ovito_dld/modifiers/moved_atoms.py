@@ -1,23 +1,19 @@
 """Whether the atoms still lie as they did when a deformation modifier wrote its tensors."""
 
-import zlib
-
 import numpy as np
-from ovito.data import DataCollection
 from scipy.spatial import KDTree
 
-from ovito_dld.cores.specimen import LATTICE_SITE
 from ovito_dld.frames.frame import Frame
-from ovito_dld.modifiers.found_crystals import found_crystals
+from ovito_dld.modifiers.record import CHECKED, positions_checksum, record_of
+from ovito_dld.neighborhoods.bond_search import find_bonds
 from ovito_dld.neighborhoods.bonds import Bonds
-from ovito_dld.neighborhoods.search import find_bonds
-from ovito_dld.ovito_tools.data import frame_of
+from ovito_dld.neighborhoods.sampling import sample_neighbors
 from ovito_dld.ovito_tools.outputs import Outputs
-from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Indices, Steps
 from ovito_dld.status import Status
+from ovito_dld.topology.lattice_field import LATTICE_SITE
 
-CHECKED = 10_000  # atoms in the checksum
+OTHER_UNIT = 0.3  # the logarithm of a ratio of lengths that no strain or heat gives
 SAMPLE = 100  # atoms of each kind
 STRAYS = 0.01  # of the atoms, on each side of their box
 CRAMMED = 10.0  # atoms per cubed bond length; close packing has 1.41
@@ -28,25 +24,41 @@ FLAT = 0.1  # bonds that span less than this of their length across a plane lie 
 LEAST_G = 1e-3  # per nearest-neighbour distance; below it F2 may be rounding
 
 
-def positions_checksum(data: DataCollection) -> int:
-    """Of a sample. The deformation modifier records it, to spare most frames the tests below."""
-    positions = view_of(data.particles.positions)
-    sample = positions[:: 1 + len(positions) // CHECKED]
-    return zlib.crc32(sample.tobytes(), len(positions) % 2**32) >> 1
+def is_thinned(outputs: Outputs) -> bool:
+    """Whether most of the crystal has been deleted, so that no circuit is left."""
+    grains = np.count_nonzero(outputs.array("DLD Grain")) if outputs.has("DLD Grain") else 0
+    return bool(grains < MATCHED * record_of(outputs).atoms)
 
 
-def tensors_fit_atoms(outputs: Outputs, tolerance: float) -> Steps[bool]:
+def scale_since(outputs: Outputs, frame: Frame) -> Steps[float]:
+    """The factor by which lengths have changed, if it is too large for a strain; else 1."""
+    record = record_of(outputs)
+    if record.checksum == positions_checksum(outputs.data) or not record.crystals:
+        return 1.0
+    crystal = record.crystals[0]
+    frame = frame.without(outputs.array("DLD Status") == Status.SOLUTE)
+    sample = yield from sample_neighbors(frame)
+    if abs(np.log(sample.spacing / crystal.spacing)) < OTHER_UNIT:
+        return 1.0
+    # The mean over a shell is free of the bias that noise gives the nearest distance.
+    count = 1 if is_thinned(outputs) else min(*map(len, crystal.bonds), sample.distances.shape[1])
+    ideal = np.median([np.linalg.norm(p[:count], axis=1).mean() for p in crystal.bonds])
+    return float(np.nanmedian(sample.distances[:, :count].mean(axis=1)) / ideal)
+
+
+def tensors_fit_atoms(outputs: Outputs, frame: Frame, tolerance: float) -> Steps[bool]:
     """False after a strain, or a turn in radians, beyond `tolerance`. A shift does no harm.
 
     F1− must still map bonds onto the crystal's. That misses a turn which is a symmetry of the
     crystal, so F2− must also still be the gradient of F1−. Without a crystal nothing is tested.
     """
-    if outputs.attribute("positions_checksum") == positions_checksum(outputs.data):
+    record = record_of(outputs)
+    if record.checksum == positions_checksum(outputs.data):
         return True
-    crystals = found_crystals(outputs).crystals
+    crystals = record.crystals
     if outputs.attribute("correspondence") == "identity" or not crystals:
         return True
-    if not outputs.has("F1 Minus"):
+    if not (outputs.has("F1 Minus") and outputs.has("DLD Environment")):
         return True
     status = outputs.array("DLD Status")
     good = status == Status.GOOD
@@ -61,7 +73,7 @@ def tensors_fit_atoms(outputs: Outputs, tolerance: float) -> Steps[bool]:
             if len(steepest) > SAMPLE
             else steepest
         )
-    frame = frame_of(outputs.data).without(status == Status.SOLUTE)
+    frame = frame.without(status == Status.SOLUTE)
     if _is_crammed(frame, crystals[0].spacing):  # A search would find most atoms for each.
         return False
     cutoff = max(crystal.cutoff for crystal in crystals)
@@ -71,15 +83,15 @@ def tensors_fit_atoms(outputs: Outputs, tolerance: float) -> Steps[bool]:
 
 def _is_crammed(frame: Frame, spacing: float) -> bool:
     """Whether the box around most atoms holds more than any crystal with this bond length."""
-    sample = frame.positions[:: 1 + len(frame) // CHECKED] @ np.linalg.inv(frame.cell)
+    sample = frame.positions[:: 1 + len(frame) // CHECKED] @ frame.cell.inverse
     low, high = np.nanquantile(sample, [STRAYS, 1 - STRAYS], axis=0)
     sides = np.where(frame.pbc, 1, np.maximum(high - low, spacing))  # Open axes have length 1.
-    return bool(len(frame) * spacing**3 > CRAMMED * abs(np.linalg.det(frame.cell)) * sides.prod())
+    return bool(len(frame) * spacing**3 > CRAMMED * frame.cell.volume * sides.prod())
 
 
 def _maps_bonds(outputs: Outputs, bonds: Bonds, atoms: Indices, tolerance: float) -> bool:
     """F1− is a least-squares fit, so Σ (p − F1− q) ⊗ F1− q vanishes, whatever the noise."""
-    found = found_crystals(outputs)
+    found = record_of(outputs)
     grains, crystal = outputs.array("DLD Grain")[atoms], found.crystals[0]
     atoms, grains = (values[found.phases[grains] == 0] for values in (atoms, grains))
     if not len(atoms):

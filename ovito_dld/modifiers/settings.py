@@ -1,14 +1,16 @@
 """A modifier's panel: the parameters as traits, and the line beside its name in the pipeline."""
 
-from dataclasses import Field, fields
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import Field, dataclass, fields
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
 
+import ovito
 from ovito.pipeline import FileSource, ModifierInterface, Pipeline, PipelineNode
 from ovito.traits import OvitoObject
-from traits.api import Bool, Enum, Int, Range, Str
+from traits.api import Bool, Enum, Instance, Int, Range, Str
 
-from ovito_dld.errors import DLDError
+from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.modifiers.stored_functions import StoredFunction
 from ovito_dld.parameters import as_words, require_known
 
@@ -24,8 +26,14 @@ _AFTER_PAIRING = frozenset({
     "arrow_component", "only_selected", "suffix", "single_precision",
 })  # fmt: skip
 
-# Not an attribute of the modifier: OVITO would take a change of that for an edit, and save it.
-_short_infos: WeakKeyDictionary[object, str] = WeakKeyDictionary()
+
+@dataclass
+class _Session:
+    """What a modifier remembers between evaluations. A change is no edit, and is not saved."""
+
+    short_info: str = ""
+    reference_frame: int | None = None  # which a later modifier evaluates only as its reference
+    neighbor_lists: Callable[[], Any] = lambda: None  # a weak reference, for a later modifier
 
 
 class _EnumOrFunction(Enum):
@@ -68,24 +76,42 @@ class SourceTrait(OvitoObject):
 
 
 class _Modifier(ModifierInterface):
+    _session = Instance(_Session, (), transient=True, private=True, visible=False, editable=False)
+
     def __init__(self, **settings: Any) -> None:
         require_known(settings, list(self.class_traits()))  # Traits would accept a misspelling.
         super().__init__(**settings)
 
     def get_pipeline_short_info(self, *args: Any, **kwargs: Any) -> str:
         """OVITO shows this beside the modifier's name."""
-        return _short_infos.get(self, "")
+        return str(self._session.short_info)
 
-    def _tell(self, outcome: str = "", notes: int = 0) -> None:
-        """Sets that text. The warnings themselves are in the panel's log."""
-        warned = f"⚠ {notes} warning{'s' * (notes > 1)}: " if notes else ""
-        _short_infos[self] = warned + outcome
+    def _tell(self, frame: int, outcome: str, summary: str, notes: list[str]) -> None:
+        """The desktop shows what a modifier prints. Scripts get warnings, for the notes only."""
+        if frame == self._session.reference_frame:
+            return
+        warned = f"⚠ {len(notes)} warning{'s' * (len(notes) > 1)}: " if notes else ""
+        self._session.short_info = warned + outcome
+        if ovito.gui_mode:
+            print(summary)
+        else:
+            for note in notes:
+                warnings.warn(note, DLDWarning, stacklevel=2)
 
     def trait_get(self, *names: Any, **metadata: Any) -> dict[str, Any]:
         values: dict[str, Any] = super().trait_get(*names, **metadata)
         if "transient" in metadata and callable(values.get("weighting")):  # A scene is being saved.
             values["weighting"] = StoredFunction(values["weighting"])
         return values
+
+
+def upstream_sessions(slots: Mapping[str, Any]) -> Iterator[_Session]:
+    """Those of this package's modifiers earlier in the pipeline, the nearest first."""
+    node: Any = slots["upstream"].input_node if "upstream" in slots else None
+    while hasattr(node, "modifier"):
+        modifier, node = getattr(node.modifier, "delegate", node.modifier), node.input
+        if isinstance(modifier, _Modifier):
+            yield modifier._session
 
 
 def modifier_base(*definitions: type, **objects: tuple[str, OvitoObject]) -> Any:

@@ -3,23 +3,22 @@
 import contextlib
 import itertools
 import re
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import ovito
 from ovito.data import DataCollection, DataTable
 from ovito.vis import VectorVis
 
 from ovito_dld.analysis.plan import Output
 from ovito_dld.analysis.report import ATOM_CLASSES, Table
-from ovito_dld.errors import DLDError, DLDWarning
+from ovito_dld.errors import DLDError
+from ovito_dld.ovito_tools.data import tiling_of
 from ovito_dld.ovito_tools.outputs import attribute_name, object_name, property_name
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.memory import use_huge_pages
 from ovito_dld.runtime.storage import large_empty
-from ovito_dld.runtime.tiling import TiledOutput, active_tiling
+from ovito_dld.runtime.tiling import TiledOutput
 from ovito_dld.runtime.types import Array
 
 _COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW"}
@@ -57,8 +56,9 @@ class Writer:
 
     def allocate(self, output: Output) -> Array:
         """A new particle property, as an array whose every entry is to be filled."""
-        if (tiling := active_tiling()) is not None:
-            values = large_empty((self._data.particles.count, *[3] * output.rank), output.dtype)
+        if (tiling := tiling_of(self._data)) is not None:
+            shape = self._data.particles.count, *[3] * output.rank
+            values = large_empty(shape, output.dtype, tiling.files)
             name = property_name(output.name, self.suffix)
             tiling.outputs[name] = TiledOutput(values, output.components)
             return values
@@ -76,7 +76,7 @@ class Writer:
 
     def offer(self, on_demand: dict[Output, Any]) -> None:
         """Let a later modifier of a tiled run read values that are not stored."""
-        if (tiling := active_tiling()) is not None:
+        if (tiling := tiling_of(self._data)) is not None:
             for output, values in on_demand.items():
                 name = property_name(output.name, self.suffix)
                 tiling.outputs[name] = TiledOutput(values, output.components, stored=False)
@@ -111,15 +111,6 @@ class Writer:
         )
         for column, values in columns.items():
             _add_column(vectors, column, values)
-
-
-def announce(summary: str, notes: list[str]) -> None:
-    """The desktop shows what a modifier prints. Scripts get warnings, for the notes only."""
-    if ovito.gui_mode:
-        print(summary)
-    else:
-        for note in notes:
-            warnings.warn(note, DLDWarning, stacklevel=2)
 
 
 def _add_column(container: Any, name: str, values: Array) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import Quad, combined, lanes, load_row, quad, store, store_row
-from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.storage import Place, large_empty
 from ovito_dld.runtime.types import Array, Indices, Links, Mask, Vectors
 
 # A link is neighbour << 24, plus three bytes that hold 128 + the image along each cell vector.
@@ -102,11 +102,11 @@ class Bonds(NamedTuple):
 
     def renumbered(self, match: Indices, inverse: Indices) -> "Bonds":
         """These bonds, with point `match[i]` as point i. All their ends must have a match."""
-        return self._rows(match, inverse, in_matched_order(self.positions, match))
+        return self._rows(match, inverse, in_matched_order(self.positions, match), self.links)
 
-    def _rows(self, match: Indices, inverse: Indices, positions: Vectors) -> "Bonds":
+    def _rows(self, match: Indices, inverse: Indices, positions: Vectors, beside: Place) -> "Bonds":
         offsets = offsets_of(np.where(match >= 0, self.offsets[match + 1] - self.offsets[match], 0))
-        out = Bonds(positions, self.cell, offsets, large_empty(int(offsets[-1]), np.int64))
+        out = Bonds(positions, self.cell, offsets, large_empty(int(offsets[-1]), np.int64, beside))
         _renumber(self, match, inverse, out)
         return out
 
@@ -132,7 +132,7 @@ class Bonds(NamedTuple):
         match = np.where(inner, members, -1)
         inverse = np.empty(len(self.positions), dtype=np.int64)  # Only the part in use is touched.
         inverse[members] = np.arange(len(members))
-        return self._rows(match, inverse, self.positions[members])
+        return self._rows(match, inverse, self.positions[members], None)
 
     def extended(self, owners: Indices, links: Links) -> "Bonds":
         """These bonds and more, each at the end of its owner's."""
@@ -142,8 +142,8 @@ class Bonds(NamedTuple):
         return self._replace(offsets=self.offsets + added, links=merged)
 
 
-def offsets_of(counts: Indices) -> Indices:
-    offsets = large_empty(len(counts) + 1, np.int64)
+def offsets_of(counts: Indices, beside: Place = None) -> Indices:
+    offsets = large_empty(len(counts) + 1, np.int64, beside)
     offsets[0] = 0
     np.cumsum(counts, out=offsets[1:])
     return offsets

@@ -9,7 +9,7 @@ from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Indices, Scalars, Steps, Vectors
 
 OFF_LINE = 0.05  # of the spacing: how far a file's rounding may move a point from its grid line
-MAX_NODES = 50  # per point; a thin specimen may lie aslant in its grid
+MAX_NODES = 50  # per point; a thin lattice may lie aslant in its grid
 LEAST_ADJACENT = 0.5  # the share of points with a next node; a staggered grid has none
 BONDS_PER_CHUNK = 1 << 18
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import inverse_match, match_particles
+from ovito_dld.neighborhoods.bond_search import find_bonds
 from ovito_dld.neighborhoods.bonds import (
     Bonds,
     reversed_links,
 )
-from ovito_dld.neighborhoods.search import find_bonds
 from ovito_dld.neighborhoods.selection import (
     Carried,
     Neighborhoods,
@@ -25,7 +25,6 @@ from ovito_dld.neighborhoods.selection import (
 )
 from ovito_dld.neighborhoods.tiled_search import find_bonds_in_tiles
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.tiling import active_tiling
 from ovito_dld.runtime.types import Array, Indices, Links, Steps, Tensors, Vectors
 
 REFINEMENT = 0.01  # the most by which the spacing of a whole crystal differs from a sample's
@@ -64,7 +63,7 @@ class NeighborList:
         if self._last is not None and self._last.holds_for(frame.positions, cutoff):
             return self._last.found  # as for a refined cutoff
         self._last = None  # Frees the old bonds first.
-        if (tiling := active_tiling()) is not None:  # A frame that large keeps no anchor.
+        if (tiling := frame.tiling) is not None:  # A frame that large keeps no anchor.
             reach = (1 + REFINEMENT) * cutoff
             candidates = yield from find_bonds_in_tiles(frame, reach, tiling)
             selection = yield from select_bonds(
@@ -113,8 +112,7 @@ class NeighborList:
             return None
         if anchor.frame is frame:
             return _unmoved(len(frame))
-        to_reduced = np.linalg.inv(anchor.frame.cell)
-        affine = to_reduced @ frame.cell
+        affine = anchor.frame.cell.inverse @ frame.cell.vectors
         leeway = (np.linalg.svd(affine, compute_uv=False)[-1] * anchor.radius - cutoff) / 2
         if leeway <= 0:
             return None
@@ -122,12 +120,11 @@ class NeighborList:
         from_anchor = inverse_match(to_anchor, len(anchor.frame))
         if np.count_nonzero(from_anchor >= 0) < np.count_nonzero(to_anchor >= 0):
             return None  # duplicate identifiers
-        to_periods = np.linalg.inv(frame.cell) * frame.pbc
-        drift = _drift(frame, anchor.frame, to_anchor, affine, to_periods)
+        drift = _drift(frame, anchor.frame, to_anchor, affine)
         rewrap = np.zeros(len(frame), dtype=np.int64)
         _mark_movers(
-            frame.positions, anchor.frame.positions, affine, drift, frame.cell, to_periods,
-            (1 - ROUNDING) * leeway, to_anchor, rewrap,
+            frame.positions, anchor.frame.positions, affine, drift, frame.cell.vectors,
+            frame.cell.to_periods,             (1 - ROUNDING) * leeway, to_anchor, rewrap,
         )  # fmt: skip
         if np.count_nonzero((to_anchor < 0) & frame.finite) > MOST_MOVERS * len(frame):
             return None
@@ -142,19 +139,17 @@ def _unmoved(count: int) -> Carried:
 
 def _no_bonds(frame: Frame) -> Bonds:
     none = np.zeros(len(frame) + 1, dtype=np.int64)
-    return Bonds(frame.positions, frame.cell, none, none[:0])
+    return Bonds(frame.positions, frame.cell.vectors, none, none[:0])
 
 
-def _drift(
-    frame: Frame, anchor: Frame, match: Indices, affine: Tensors, to_periods: Tensors
-) -> Array:
+def _drift(frame: Frame, anchor: Frame, match: Indices, affine: Tensors) -> Array:
     """The common displacement of the points. A poor estimate costs time, never a bond."""
     probes = np.arange(0, len(frame), max(1, len(frame) // DRIFT_PROBES))
     moves = frame.positions[probes] - anchor.positions[match[probes]] @ affine
     moves = moves[np.isfinite(moves[:, 0]) & (match[probes] >= 0)]
     if not len(moves):
         return np.zeros(3)
-    return np.median(moves - np.rint((moves - moves[0]) @ to_periods) @ frame.cell, axis=0)
+    return np.median(moves - frame.cell.images(moves - moves[0]) @ frame.cell.vectors, axis=0)
 
 
 def _bonds_of_movers(

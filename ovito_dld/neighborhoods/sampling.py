@@ -7,8 +7,8 @@ import numpy as np
 
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
+from ovito_dld.neighborhoods.bond_search import find_bonds
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
-from ovito_dld.neighborhoods.search import find_bonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.memory import require_memory
@@ -48,7 +48,9 @@ class NeighborSample:
         counts = np.bincount(rows, minlength=count + len(rows))
         links = ((count + np.arange(len(rows))) << NEIGHBOR_SHIFT) + HOME_IMAGE
         positions = np.vstack([np.zeros((count, 3)), self.vectors[rows, columns]])
-        return Bonds(positions, self.frame.cell, offsets_of(counts), links), np.arange(count)
+        return Bonds(positions, self.frame.cell.vectors, offsets_of(counts), links), np.arange(
+            count
+        )
 
     @cached_property
     def distances(self) -> Array:
@@ -69,7 +71,7 @@ class NeighborSample:
         """How many bonds a point of this or a like frame has within `radius`."""
         seen = np.median(np.count_nonzero(self.distances <= radius, axis=1))
         frame = self.frame if frame is None else frame
-        periods = np.minimum(2 * radius / frame.heights[frame.pbc] + 1, 1e30)
+        periods = np.minimum(2 * radius / frame.cell.heights[frame.pbc] + 1, 1e30)
         growth = min(max(1.0, radius / self.radius), 1e30) ** self.dimensions
         return float(min(seen * growth, len(frame) * np.prod(periods)))
 
@@ -130,7 +132,7 @@ def rough_spacing(frame: Frame, points: Indices | None = None) -> Steps[float]:
         f"Many particles share one position, and their {len(frame) * twins.mean():.3g} bonds",
         "Check the input positions.",
     )
-    periods = np.linalg.norm(frame.cell[frame.pbc], axis=1)
+    periods = np.linalg.norm(frame.cell.periods, axis=1)
     spacing = float(min([np.median(nearest), *periods]))
     if not np.isfinite(spacing):
         raise DLDError(

@@ -50,7 +50,7 @@ def select_bonds(
 ) -> Steps[Selection]:
     count = len(fresh.positions)
     counts, coincident = np.empty(count, dtype=np.int32), np.zeros(count, dtype=bool)
-    pile = Pile(np.int64)
+    pile = Pile(np.int64, fresh.positions)
 
     def select(start: int, stop: int) -> tuple[float, float]:
         rows = carried.to_anchor[start:stop]
@@ -65,7 +65,9 @@ def select_bonds(
 
     chunks = yield from map_chunks(select, count, 2 * candidates.chunk_size)
     longest, nearest = zip(*chunks, strict=True)
-    bonds = fresh._replace(offsets=offsets_of(counts), links=(yield from pile.joined()))
+    bonds = fresh._replace(
+        offsets=offsets_of(counts, fresh.positions), links=(yield from pile.joined())
+    )
     if coincident.any():
         bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
     return Selection(Neighborhoods(bonds, coincident), max(longest), min(nearest))

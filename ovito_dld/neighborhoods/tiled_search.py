@@ -7,8 +7,8 @@ import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.slabs import Slab
+from ovito_dld.neighborhoods.bond_search import Batch, bonds_of, search_slab, slabs_within
 from ovito_dld.neighborhoods.bonds import Bonds
-from ovito_dld.neighborhoods.search import Batch, bonds_of, search_slab, slabs_within
 from ovito_dld.runtime.tiling import Tiling, tile_count
 from ovito_dld.runtime.types import Array, Steps
 
@@ -18,7 +18,7 @@ WASTED = 1.06  # the ratio of radii from which a new search is cheaper than the 
 
 def find_bonds_in_tiles(frame: Frame, radius: float, tiling: Tiling) -> Steps[Bonds]:
     """The bonds up to `radius` and somewhat beyond, in no order."""
-    checksum = zlib.crc32(np.vstack([frame.cell, frame.pbc]).tobytes())
+    checksum = zlib.crc32(np.vstack([frame.cell.vectors, frame.pbc]).tobytes())
     key = f"{len(frame)}-{zlib.crc32(frame.positions.data, checksum):08x}"
     known, parts = tiling.searches.get(key, (0.0, []))
     if not radius <= known <= WASTED * radius:

@@ -9,10 +9,21 @@ from ovito_dld.frames.frame import Frame, make_frame
 from ovito_dld.ovito_tools.forks import require_own_threads
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.storage import large_full
+from ovito_dld.runtime.tiling import Tiling
 from ovito_dld.runtime.types import Array
 
+TILING = ".dld-tiling"  # the attribute in which a batch run hands its `Tiling` down the pipeline
 
-def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
+
+def tiling_of(data: DataCollection) -> Tiling | None:
+    return data.attributes.get(TILING)  # type: ignore[no-any-return]
+
+
+def frame_of(
+    data: DataCollection, name: str = "current frame", tiling: Tiling | None = None
+) -> Frame:
+    """`tiling` stands in for that of `data`."""
+    tiling = tiling or tiling_of(data)
     require_own_threads()
     particles, cell = data.particles, data.cell
     if particles is None or particles.positions is None:
@@ -24,10 +35,11 @@ def frame_of(data: DataCollection, name: str = "current frame") -> Frame:
         matrix[:, :3].T,
         cell is not None and cell.pbc,
         origin=matrix[:, 3],
-        identifiers=_copied(particles.identifiers),
-        types=_copied(types),
+        identifiers=_copied(particles.identifiers, tiling),
+        types=_copied(types, tiling),
         two_dimensional=cell is not None and cell.is2D,
         name=name,
+        tiling=tiling,
     )
     return (
         frame if types is None else replace(frame, type_names={t.id: t.name for t in types.types})
@@ -46,6 +58,8 @@ def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> D
     return data
 
 
-def _copied(values: Property | None) -> Array | None:
+def _copied(values: Property | None, tiling: Tiling | None) -> Array | None:
     """Frames outlive an evaluation, after which OVITO may reuse its memory."""
-    return None if values is None else large_full(values.shape, view_of(values), values.dtype)
+    if values is None:
+        return None
+    return large_full(values.shape, view_of(values), values.dtype, tiling.files if tiling else None)

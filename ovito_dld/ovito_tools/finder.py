@@ -19,12 +19,12 @@ class Finder:
     def __init__(self, frame: CompactFrame) -> None:
         positions, cell, self._count = frame.positions, frame.cell, len(frame.positions)
         # OVITO refuses a cutoff of many periods, so a very thin cell is replicated for it.
-        periods = np.linalg.norm(np.linalg.inv(cell), axis=0)
-        self._copies = np.where(frame.pbc, np.ceil(periods / MOST_PERIODS), 1).astype(int)
+        self._copies = np.where(cell.pbc, np.ceil(1 / cell.heights / MOST_PERIODS), 1).astype(int)
         if self._copies.max() > 1:
-            shifts = np.indices(tuple(self._copies)).reshape(3, -1).T @ cell
+            shifts = np.indices(tuple(self._copies)).reshape(3, -1).T @ cell.vectors
             positions = (shifts[:, None] + positions).reshape(-1, 3)
-        self._data = collection_of(positions, self._copies[:, None] * cell, frame.pbc, frame.origin)
+        vectors = self._copies[:, None] * cell.vectors
+        self._data = collection_of(positions, vectors, cell.pbc, cell.origin)
         # The margin covers rounding; callers that need a sharp cutoff apply it themselves.
         self._finder = CutoffNeighborFinder(1 + 1e-7, self._data)
 

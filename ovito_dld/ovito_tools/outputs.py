@@ -1,13 +1,14 @@
 """The names of a deformation modifier's outputs, and how to find them again."""
 
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
+from ovito_dld.ovito_tools.data import tiling_of
 from ovito_dld.ovito_tools.versions import view_of
-from ovito_dld.runtime.tiling import tiled_outputs
+from ovito_dld.runtime.tiling import TiledOutput
 from ovito_dld.runtime.types import Array
 
 _RANKS = {3**rank: rank for rank in range(8)}
@@ -26,6 +27,15 @@ def attribute_name(name: str, suffix: str) -> str:
     return object_name(f"DLD.{name}", suffix)
 
 
+class Results(Protocol):
+    """The results of an analysis, wherever they are held."""
+
+    def has(self, name: str) -> bool: ...
+    def array(self, name: str) -> Array: ...
+    def attribute(self, name: str) -> Any: ...
+    def table(self, identifier: str) -> Any: ...
+
+
 @dataclass(frozen=True)
 class Outputs:
     """What one deformation modifier, and a cores modifier after it, wrote into `data`."""
@@ -33,13 +43,19 @@ class Outputs:
     data: DataCollection
     suffix: str
 
+    @property
+    def tiled(self) -> dict[str, TiledOutput]:
+        """The properties of a tiled frame, which OVITO does not hold."""
+        tiling = tiling_of(self.data)
+        return {} if tiling is None else tiling.outputs
+
     def has(self, name: str) -> bool:
         name = property_name(name, self.suffix)
-        return name in self.data.particles or name in tiled_outputs()
+        return name in self.data.particles or name in self.tiled
 
     def array(self, name: str) -> Array:
         """A particle property, with the shape (N, 3, …, 3) of its tensor."""
-        if (tiled := tiled_outputs().get(property_name(name, self.suffix))) is not None:
+        if (tiled := self.tiled.get(property_name(name, self.suffix))) is not None:
             return cast(Array, tiled.values)
         values = self.data.particles.get(property_name(name, self.suffix))
         if values is None:
@@ -57,7 +73,7 @@ class Outputs:
     def no_property(self, name: str) -> DLDError:
         return DLDError(
             f"There is no property {name}. Switch on its output, or choose from: "
-            f"{', '.join([*self.data.particles.keys(), *tiled_outputs()])}."
+            f"{', '.join([*self.data.particles.keys(), *self.tiled])}."
         )
 
     def attribute(self, name: str) -> Any:

@@ -10,9 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ovito_dld.frames.frame import unit
-from ovito_dld.pairing.grains import Grains
-from ovito_dld.pairing.quaternions import (
+from ovito_dld.crystals.quaternions import (
     inverse,
     matrices_of,
     misorientation,
@@ -21,8 +19,10 @@ from ovito_dld.pairing.quaternions import (
     product,
     quaternions_of,
 )
-from ovito_dld.pairing.recognition import evenly
-from ovito_dld.pairing.texture import Texture
+from ovito_dld.frames.cell import unit
+from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.segmentation import Grains
+from ovito_dld.pairing.mean_distortion import MeanDistortion
 from ovito_dld.runtime.types import Indices, Mask, Quaternions, Tensors
 
 # In degrees.
@@ -118,20 +118,20 @@ def _carried_variant(grains: Grains, label: int, expected: Expectation) -> Quate
 
 
 def domain_axes(
-    grains: Grains, descent: Descent, expected: Expectation, texture: Texture | None
+    grains: Grains, descent: Descent, expected: Expectation, distortion: MeanDistortion | None
 ) -> tuple[Tensors, Tensors]:
     """Per domain, the crystal's axes as reported, and the map from its vectors to p.
 
-    `texture` is needed unless every domain descends from the reference.
+    `distortion` is needed unless every domain descends from the reference.
     """
     domains, turns, variants = grains.domains, matrices_of(grains.means), descent.variants.copy()
     groups, twinnings = np.array(domains.groups), matrices_of(np.array(domains.twinnings))
     bound, bearers = ~np.isnan(descent.turns[:, 0]), groups.copy()
     for label in np.flatnonzero(descent.original):
         bearers[groups == groups[label]] = label
-    if texture is not None:
+    if distortion is not None:
         sums = np.zeros_like(turns)
-        np.add.at(sums, groups, texture.sums @ twinnings.mT)
+        np.add.at(sums, groups, distortion.sums @ twinnings.mT)
         # The mean F1 of a crystal bent into a ring has no rotation to speak of.
         stretches = np.linalg.svd(sums, compute_uv=False)
         clear = stretches[:, 1 if grains.crystals[0].planar else 2] > CLEAR_MEAN * stretches[:, 0]
@@ -140,7 +140,7 @@ def domain_axes(
         turns[clear] = nearest_rotations(sums[clear])
         for label in np.flatnonzero((groups == np.arange(len(groups))) & ~bound)[1:]:
             variants[groups == label] = _free_variant(
-                grains, label, turns[label], expected, texture
+                grains, label, turns[label], expected, distortion
             )
     turns = turns[groups] @ twinnings
     turns[bound] = matrices_of(descent.turns[bound])
@@ -151,13 +151,13 @@ def domain_axes(
 
 
 def _free_variant(
-    grains: Grains, label: int, turn: Tensors, expected: Expectation, texture: Texture
+    grains: Grains, label: int, turn: Tensors, expected: Expectation, distortion: MeanDistortion
 ) -> Quaternions:
     phase = grains.domains.phases[label]
     symmetries, rotations = grains.tables[phase].symmetries, grains.crystals[phase].rotations
     wanted = _ANY_VARIANT if expected.turn is None or phase else expected.turn
     costs = misorientation(product(quaternions_of(turn), symmetries), wanted)
     if not phase and not np.array_equal(expected.strain, np.eye(3)):
-        misfits = rotations @ expected.strain @ rotations.mT - texture.strain(grains, label)
+        misfits = rotations @ expected.strain @ rotations.mT - distortion.strain(grains, label)
         costs += DEGREES_PER_STRAIN * np.linalg.norm(misfits, axis=(1, 2))
     return symmetries[costs.argmin()]

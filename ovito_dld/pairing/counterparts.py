@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ovito_dld.frames.frame import Frame, completed_cell
+from ovito_dld.frames.cell import Cell
+from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.neighborhoods.bonds import NEIGHBOR_SHIFT, Bonds
 from ovito_dld.runtime.chunks import map_chunks
@@ -46,24 +47,23 @@ class Counterparts:
 
 def matched_cells(
     own: Frame, other: Frame, bonds: Bonds, spacing: float, match: Indices | None = None
-) -> tuple[Tensors, Vectors, Tensors]:
-    """T, the other cell in the basis that T leads to, and its inverse for periodic directions.
+) -> tuple[Tensors, Cell]:
+    """T, and the other cell in the basis that T leads to.
 
     `match` gives each own particle's index in the other frame, unless they are numbered alike.
     """
-    periodic = own.pbc | other.pbc
-    own_cell = completed_cell(np.where(own.pbc[:, None], own.cell, other.cell), periodic)
-    other_cell = completed_cell(np.where(other.pbc[:, None], other.cell, own.cell), periodic)
-    if abs(np.linalg.det(own_cell) * np.linalg.det(other_cell)) == 0:
-        own_cell = other_cell = other.cell  # The frames are periodic along unrelated axes.
-    cells = [other_cell]
-    thin = np.any(periodic & (np.linalg.norm(np.linalg.inv(own_cell), axis=0) * THIN * spacing > 1))
-    if thin and np.array_equal(own.pbc, other.pbc) and not np.array_equal(own_cell, other_cell):
-        cells += _other_bases(own_cell, other_cell, periodic)
+    periodic, mine, theirs = own.pbc | other.pbc, own.cell.vectors, other.cell.vectors
+    start = Cell(np.where(own.pbc[:, None], mine, theirs), periodic).with_pbc(periodic)
+    end = Cell(np.where(other.pbc[:, None], theirs, mine), periodic).with_pbc(periodic)
+    if start.volume * end.volume == 0:
+        start = end = Cell(theirs, periodic)  # The frames are periodic along unrelated axes.
+    cells, thin = [end], np.any(periodic & (start.heights < THIN * spacing))
+    if thin and np.array_equal(own.pbc, other.pbc) and np.any(start.vectors != end.vectors):
+        cells += _other_bases(start, end)
     if len(cells) > 1 and match is not None:
         other = replace(other, positions=in_matched_order(other.positions, match))
-    cell = _best_basis(own, other, bonds, own_cell, cells, periodic)
-    return np.linalg.inv(own_cell) @ cell, cell, np.linalg.inv(cell) * periodic
+    cell = _best_basis(other, bonds, start, cells)
+    return start.inverse @ cell.vectors, cell
 
 
 def find_counterparts(
@@ -74,11 +74,11 @@ def find_counterparts(
     Around a screw dislocation in a cell one period thick, nearest images would hide the slip.
     There each particle takes the nearest image of its displacement, as in OVITO's Atomic strain.
     """
-    affine, cell, to_periods = matched_cells(own, other, bonds, spacing)
-    moved = large_empty(own.positions.shape)
+    affine, cell = matched_cells(own, other, bonds, spacing)
+    moved = large_empty(own.positions.shape, float, bonds.links)
     _displace(own.positions, affine, other.positions, moved)
-    mapping = Counterparts(affine, moved, cell, to_periods, own.pbc & ~other.pbc)
-    for axis in np.flatnonzero(own.pbc & other.pbc & (own.heights < THIN * spacing)):
+    mapping = Counterparts(affine, moved, cell.vectors, cell.to_periods, own.pbc & ~other.pbc)
+    for axis in np.flatnonzero(own.pbc & other.pbc & (own.cell.heights < THIN * spacing)):
         periods = np.einsum("ij,j->i", mapping.displacements, mapping.to_periods[:, axis])
         wraps = np.rint(periods)
         if (yield from _winds(bonds, periods)):
@@ -99,8 +99,7 @@ def _winds(bonds: Bonds, periods: Scalars) -> Steps[bool]:
     periods -= np.rint(periods)
     if np.fmax.reduce(periods) - np.fmin.reduce(periods) <= 0.5:
         return False
-    from scipy.sparse import csr_array  # slow to import, and seldom needed
-    from scipy.sparse.csgraph import connected_components
+    from ovito_dld.runtime.graphs import components  # SciPy is slow to import, and seldom needed.
 
     def jumps(start: int, stop: int) -> Array:
         return (
@@ -109,29 +108,27 @@ def _winds(bonds: Bonds, periods: Scalars) -> Steps[bool]:
 
     jumping = np.concatenate((yield from map_chunks(jumps, len(periods), 4 * bonds.chunk_size)))
     whole = bonds.where(~jumping)
-    graph = csr_array(
-        (np.ones(len(whole.links), dtype=bool), whole.neighbors(), whole.offsets),
-        shape=(len(periods),) * 2,
-    )
-    pieces = connected_components(graph, connection="strong")[1]
+    pieces = components(np.column_stack([whole.owners(), whole.neighbors()]), len(periods))
     cut = bonds.where(jumping)
     return bool(np.any(pieces[cut.owners()] == pieces[cut.neighbors()]))
 
 
-def _other_bases(own_cell: Vectors, other_cell: Vectors, periodic: Mask) -> list[Array]:
-    """Other cells with the same images: the one most like `own_cell`, and every tilt flip."""
-    changes = [np.rint(own_cell @ np.linalg.inv(other_cell))]
+def _other_bases(own: Cell, other: Cell) -> list[Cell]:
+    """Other cells with the same images: the one most like `own`, and every tilt flip."""
+    changes = [np.rint(own.vectors @ other.inverse)]
     changes += [
         np.array([[1, 0, 0], [xy, 1, 0], [xz, yz, 1]])
         for xy, xz, yz in itertools.product((0, -1, 1), repeat=3)
     ]
-    changes = [np.where(np.outer(periodic, periodic), change, np.eye(3)) for change in changes]
-    return [change @ other_cell for change in changes if abs(round(np.linalg.det(change))) == 1]
+    changes = [np.where(np.outer(own.pbc, own.pbc), change, np.eye(3)) for change in changes]
+    return [
+        Cell(change @ other.vectors, own.pbc)
+        for change in changes
+        if abs(round(np.linalg.det(change))) == 1
+    ]
 
 
-def _best_basis(
-    own: Frame, other: Frame, bonds: Bonds, own_cell: Vectors, cells: list[Array], periodic: Mask
-) -> Array:
+def _best_basis(other: Frame, bonds: Bonds, own: Cell, cells: list[Cell]) -> Cell:
     """The first of `cells` that best explains how a sample of bonds changed."""
     if len(cells) == 1:
         return cells[0]
@@ -145,9 +142,8 @@ def _best_basis(
     joins, vectors = joins[known], vectors.reshape(-1, 3)[known]
     scores = []
     for cell in cells:
-        affine = np.linalg.inv(own_cell) @ cell
-        misses = joins - vectors @ affine
-        misses -= np.rint(misses @ (np.linalg.inv(cell) * periodic)) @ cell
+        affine = own.inverse @ cell.vectors
+        misses = cell.shortest(joins - vectors @ affine)
         # Among cells that fit alike, the least strained, and no mirror image, is the likeliest.
         strain = np.abs(np.log(np.linalg.svd(affine, compute_uv=False))).max()
         strain += np.linalg.det(affine) < 0

@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.frames.frame import Frame
-from ovito_dld.lattices.crystal import Crystal
+from ovito_dld.grains.boundaries import continuous_bonds
+from ovito_dld.grains.environments import Sites, sites_within
+from ovito_dld.grains.segmentation import Grains
 from ovito_dld.neighborhoods.bonds import Bonds, offsets_of
 from ovito_dld.neighborhoods.by_order import NeighborLists, Radii
 from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.pairing.axes import Descent
-from ovito_dld.pairing.boundaries import continuous_bonds
-from ovito_dld.pairing.environments import Sites, sites_within
-from ovito_dld.pairing.grains import Grains
 from ovito_dld.pairing.hartley_mishin import SPANNING
 from ovito_dld.pairing.paired import Family, PairedBonds
+from ovito_dld.pairing.paired_shells import PairedShell, PairedShells, pair_by_nearest
 from ovito_dld.pairing.partners import (
     NO_SITE,
     Cones,
@@ -25,7 +26,6 @@ from ovito_dld.pairing.partners import (
     find_partners,
     pairing_rule,
 )
-from ovito_dld.pairing.shells import PairedShell, PairedShells, pair_by_nearest
 from ovito_dld.runtime.storage import large_full
 from ovito_dld.runtime.types import Indices, Labels, Quaternions, Steps, Tensors
 
@@ -151,7 +151,8 @@ class LatticePairing:
 
 def _unpaired(sites: Indices, bonds: Bonds, parts: list[Sites]) -> Partners:
     few = max(len(part.vectors) for part in parts) < 2**14
-    return Partners(sites, large_full(len(bonds.links), -1, np.int16 if few else np.int32))
+    slots = large_full(len(bonds.links), -1, np.int16 if few else np.int32, bonds.positions)
+    return Partners(sites, slots)
 
 
 def _end_to_end(parts: list[Sites]) -> Sites:

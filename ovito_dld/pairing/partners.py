@@ -8,12 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ovito_dld.frames.frame import unit
-from ovito_dld.lattices.crystal import MOST_BONDS, Crystal
-from ovito_dld.neighborhoods.bonds import Bonds, load_vectors, neighbor_of, places_of
-from ovito_dld.pairing.environments import Environments, Sites, voxel_at
-from ovito_dld.pairing.hartley_mishin import Pairs, choose_partners, determines
-from ovito_dld.pairing.quaternions import (
+from ovito_dld.crystals.crystal import MOST_BONDS, Crystal
+from ovito_dld.crystals.quaternions import (
     Turn,
     added,
     dot,
@@ -25,6 +21,10 @@ from ovito_dld.pairing.quaternions import (
     turned_back,
     undone,
 )
+from ovito_dld.frames.cell import unit
+from ovito_dld.grains.environments import Environments, Sites, voxel_at
+from ovito_dld.neighborhoods.bonds import Bonds, load_vectors, neighbor_of, places_of
+from ovito_dld.pairing.hartley_mishin import Pairs, choose_partners, determines
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import load, load_row, scalar_product, store, zero

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import polar
 
 from ovito_dld.errors import DLDError
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs
 from ovito_dld.pictures.framing import (

@@ -8,7 +8,7 @@ from ovito.data import DataCollection
 from scipy.spatial import KDTree
 
 from ovito_dld.errors import DLDError
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
 from ovito_dld.measures import strain
 from ovito_dld.measures.surface_axes import on_one_side, surface_axes
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
 from ovito_dld.runtime.types import Array, Indices, Vectors
 
 Places = Array  # (n, 2) positions in the plane of a picture

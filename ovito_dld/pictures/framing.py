@@ -1,23 +1,24 @@
 """Where to look: at a dislocation, down its line."""
 
 import itertools
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
-from ovito.data import DataCollection
 
-from ovito_dld.cores.dislocations import line_axes
-from ovito_dld.cores.segments import senses
-from ovito_dld.errors import DLDError
-from ovito_dld.frames.frame import Frame, unit
-from ovito_dld.modifiers.cores import DislocationCoresModifier
-from ovito_dld.modifiers.found_crystals import found_crystals
-from ovito_dld.modifiers.moved_atoms import tensors_fit_atoms
+from ovito_dld.dislocations.description import line_axes
+from ovito_dld.errors import DLDError, DLDWarning
+from ovito_dld.frames.cell import unit
+from ovito_dld.frames.frame import Frame
+from ovito_dld.modifiers.cores import CORE_OBJECTS, CORE_OUTPUTS, DislocationCoresModifier
+from ovito_dld.modifiers.moved_atoms import is_thinned, scale_since, tensors_fit_atoms
+from ovito_dld.modifiers.record import record_of
 from ovito_dld.ovito_tools.data import frame_of
-from ovito_dld.ovito_tools.outputs import Outputs
+from ovito_dld.ovito_tools.outputs import Outputs, attribute_name, object_name, property_name
 from ovito_dld.pictures.quantities import Quantity, strongest
 from ovito_dld.runtime.chunks import run
 from ovito_dld.runtime.types import Array, Tensors, Vectors
+from ovito_dld.topology.segments import senses
 
 # In bond lengths.
 MARGIN = 5.0  # around a core
@@ -44,10 +45,9 @@ class Framing:
 
     def inside(self, positions: Array, margin: float = 0.0) -> tuple[Array, Array]:
         """Indices and offsets from the centre, in `axes`, of all images of points in the box."""
-        cell, to_periods = self.frame.cell, np.linalg.inv(self.frame.cell) * self.frame.pbc
+        cell, to_periods = self.frame.cell.vectors, self.frame.cell.to_periods
         half = self.size / 2 + [margin, margin, 0]
-        offsets = positions - self.center
-        offsets -= np.rint(offsets @ to_periods) @ cell
+        offsets = self.frame.cell.shortest(positions - self.center)
         reach = np.floor(half @ np.abs(self.axes @ to_periods) + 0.5).astype(int)
         offsets = offsets @ self.axes.T
         indices, places = [], []
@@ -66,23 +66,47 @@ class Framing:
 
 
 def with_lines(outputs: Outputs) -> Outputs:
-    """`outputs`, with those of a cores modifier if there are none and lines can be sought."""
-    if not run(tensors_fit_atoms(outputs, MOST_MOVED)):
+    """`outputs`, with those of a cores modifier if there are none and lines can be sought.
+
+    Atoms may have been deleted, or given in another unit, since the tensors were found.
+    """
+    frame, data = frame_of(outputs.data), outputs.data.clone()
+    scale, thinned = run(scale_since(outputs, frame)), is_thinned(outputs)
+    before = replace(frame, positions=frame.positions / scale, cell=frame.cell.scaled(1 / scale))
+    if not (thinned or run(tensors_fit_atoms(outputs, before, MOST_MOVED))):
         raise DLDError(
-            "The atoms were turned, scaled or thinned out after the deformation modifier, so its "
-            "tensors no longer fit them. Move that step before the deformation modifier."
+            "The atoms were turned, scaled unevenly or moved after the deformation modifier, so "
+            "its tensors no longer fit them. Move that step before the deformation modifier."
         )
-    if not lacks_lines(outputs):
-        return outputs
-    data: DataCollection = outputs.data.clone()
-    data.apply(DislocationCoresModifier(source=outputs.suffix))
+    if scale != 1:
+        warnings.warn(
+            f"Lengths were scaled by {scale:.3g} after the deformation modifier. The values shown "
+            "keep the earlier unit.", DLDWarning, stacklevel=3,
+        )  # fmt: skip
+        _remove_lines(Outputs(data, outputs.suffix))
+    if lacks_lines(Outputs(data, outputs.suffix)) and not thinned:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The atoms were turned", DLDWarning)
+            data.apply(DislocationCoresModifier(source=outputs.suffix))
+    data.attributes[attribute_name("cutoff", outputs.suffix)] *= scale
     return Outputs(data, outputs.suffix)
 
 
 def lacks_lines(outputs: Outputs) -> bool:
     findable = outputs.attribute("correspondence") != "identity" and outputs.has("G Minus")
     absent = outputs.table("dld-dislocations") is None
-    return absent and findable and bool(found_crystals(outputs).crystals)
+    return absent and findable and bool(record_of(outputs).crystals)
+
+
+def _remove_lines(outputs: Outputs) -> None:
+    """Take out the results of a cores modifier, so that another writes under the same names."""
+    data, suffix = outputs.data, outputs.suffix
+    data.attributes[attribute_name("dislocations", suffix)] = None
+    for name in (property_name(output.name, suffix) for output in CORE_OUTPUTS):
+        if name in data.particles:
+            del data.particles_[name]
+    names = {object_name(name, suffix) for name in CORE_OBJECTS}
+    data.objects = [entry for entry in data.objects if entry.identifier not in names]
 
 
 def find_framing(
@@ -124,7 +148,7 @@ def checked_size(size: tuple[float, float] | None) -> tuple[float, float] | None
 
 def depth_along(line: Vectors, frame: Frame, length: float) -> float:
     """Of a slab in which each column of atoms shows once."""
-    periods = frame.cell[frame.pbc]
+    periods = frame.cell.periods
     along = periods[np.linalg.norm(np.cross(unit(periods), line), axis=1) < 1e-6]
     return float(np.linalg.norm(along, axis=1).min(initial=DEPTH * length))
 

@@ -7,7 +7,7 @@ import numpy as np
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
-from ovito_dld.frames.frame import unit
+from ovito_dld.frames.cell import unit
 from ovito_dld.measures.slip import arrows as arrow_vectors
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
 from ovito_dld.pictures.cuts import cut_framing, in_line_axes

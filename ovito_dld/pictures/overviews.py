@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ovito_dld.cores.dislocations import Shape, line_axes
-from ovito_dld.cores.segments import senses
-from ovito_dld.cores.specimen import DEFECT, FAULT_SITE
+from ovito_dld.dislocations.description import Shape, line_axes
 from ovito_dld.frames.frame import Frame
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs, object_name
@@ -21,6 +19,8 @@ from ovito_dld.pictures.framing import (
 )
 from ovito_dld.pictures.quantities import Quantity, quantities_named
 from ovito_dld.runtime.types import Indices, Mask, Vectors
+from ovito_dld.topology.lattice_field import DEFECT, FAULT_SITE
+from ovito_dld.topology.segments import senses
 
 FLAT = 0.3  # lines that spread less than this across their plane are seen from above it
 GAP = 0.1  # periods: lines that leave no wider gap fill the cell, which then stays where it is
@@ -62,16 +62,17 @@ def find_overview(
     sides[:2] = checked_size(size) or sides[:2]
     # Along a periodic axis the centre must stay, or other images would be the nearest.
     move = (local.min(axis=0) + local.max(axis=0)) / 2 @ axes - center
-    center = center + (move @ np.linalg.inv(frame.cell) * ~frame.pbc) @ frame.cell
-    environments = outputs.array("DLD Environment")
-    shown = (environments == FAULT_SITE) | ((environments == DEFECT) & (owners > 0))
+    center = center + (move @ frame.cell.inverse * ~frame.pbc) @ frame.cell.vectors
+    shown = owners > 0
+    if outputs.has("DLD Environment"):  # Release 1.0 stored none.
+        environments = outputs.array("DLD Environment")
+        shown = (environments == FAULT_SITE) | ((environments == DEFECT) & shown)
     atoms = np.flatnonzero(shown & (owners == (dislocation or owners)))
     return Overview(Framing(frame, center, axes, sides, length), flat, chosen, atoms)
 
 
 def nearest_images(points: Vectors, center: Vectors, frame: Frame) -> Vectors:
-    periods = np.rint((points - center) @ np.linalg.inv(frame.cell)) * frame.pbc
-    return points - periods @ frame.cell
+    return center + frame.cell.shortest(points - center)
 
 
 def density_of(outputs: Outputs) -> Quantity:
@@ -81,8 +82,8 @@ def density_of(outputs: Outputs) -> Quantity:
 
 def _quiet_cell_center(points: Vectors, frame: Frame) -> Vectors:
     """The centre of a periodic cell whose sides lie in the widest gaps between `points`."""
-    reduced = np.sort((points - frame.origin) @ np.linalg.inv(frame.cell) % 1, axis=0)
+    reduced = np.sort(frame.cell.reduced(points) % 1, axis=0)
     gaps = np.diff(reduced, axis=0, append=reduced[:1] + 1)
     widest = gaps.argmax(axis=0), np.arange(3)
     sides = np.where(gaps[widest] > GAP, reduced[widest] + gaps[widest] / 2, 0)
-    return frame.origin + ((sides + 0.5) % 1) @ frame.cell
+    return frame.cell.origin + ((sides + 0.5) % 1) @ frame.cell.vectors

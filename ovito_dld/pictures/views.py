@@ -17,7 +17,6 @@ from ovito.pipeline import Pipeline
 from ovito.vis import Viewport
 from scipy.spatial.transform import Rotation
 
-from ovito_dld.cores.specimen import DEFECT, FAULT_SITE
 from ovito_dld.errors import DLDError
 from ovito_dld.modifiers.cores import DislocationCoresModifier
 from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
@@ -42,6 +41,7 @@ from ovito_dld.pictures.quantities import (
 )
 from ovito_dld.pictures.scenes import CoreView, at_frame
 from ovito_dld.runtime.types import Tensors, Vectors
+from ovito_dld.topology.lattice_field import DEFECT, FAULT_SITE
 
 # In bond lengths.
 RADIUS = 0.4
@@ -187,9 +187,10 @@ def _from_afar(
 ) -> Viewport:
     """The good crystal is hidden. What is not flat is seen obliquely, so that it has depth."""
     framing = overview.framing
-    center = _center_in_cell(branch, framing, np.abs(framing.frame.cell).sum(axis=0))
+    center = _center_in_cell(branch, framing, np.abs(framing.frame.cell.vectors).sum(axis=0))
     kind, owner = _variable("DLD Environment", outputs), _variable("DLD Core", outputs)
     hidden = f"{kind} != {FAULT_SITE} && ({kind} != {DEFECT} || {owner} == 0)"
+    hidden = hidden if outputs.has("DLD Environment") else f"{owner} == 0"
     hidden += f" || {owner} != {dislocation}" if dislocation else ""
     branch.modifiers.append(ExpressionSelectionModifier(expression=hidden))
     branch.modifiers.append(DeleteSelectedModifier(operate_on={"particles"}))
@@ -208,10 +209,7 @@ def _in_usual_units(branch: Pipeline, framing: Framing) -> Framing:
         return framing
     scale, frame = 10.0 ** -np.floor(np.log10(framing.length)), framing.frame
     branch.modifiers.append(AffineTransformationModifier(transformation=scale * np.eye(3, 4)))
-    cell = np.where(frame.pbc[:, None], scale * frame.cell, frame.cell)
-    frame = replace(
-        frame, positions=scale * frame.positions, cell=cell, origin=scale * frame.origin
-    )
+    frame = replace(frame, positions=scale * frame.positions, cell=frame.cell.scaled(scale))
     lengths = {name: scale * getattr(framing, name) for name in ("center", "size", "length")}
     return replace(framing, frame=frame, **lengths)
 
@@ -219,10 +217,9 @@ def _in_usual_units(branch: Pipeline, framing: Framing) -> Framing:
 def _center_in_cell(branch: Pipeline, framing: Framing, reach: Vectors) -> Vectors:
     """Shift the atoms if a periodic boundary lies within `reach`. Returns the view's centre."""
     frame = framing.frame
-    to_periods = np.linalg.inv(frame.cell)
-    off_center = ((framing.center - frame.origin) @ to_periods - 0.5) * frame.pbc
-    reach = reach @ np.abs(framing.axes @ to_periods)
-    shift = -np.where(np.abs(off_center) + reach > 0.5, off_center, 0) @ frame.cell
+    off_center = (frame.cell.reduced(framing.center) - 0.5) * frame.pbc
+    reach = reach @ np.abs(framing.axes @ frame.cell.inverse)
+    shift = -np.where(np.abs(off_center) + reach > 0.5, off_center, 0) @ frame.cell.vectors
     if shift.any():
         move = np.column_stack([np.eye(3), shift])
         branch.modifiers.append(
@@ -236,8 +233,8 @@ def _center_in_cell(branch: Pipeline, framing: Framing, reach: Vectors) -> Vecto
 def _slab_width(framing: Framing) -> float:
     """A cell one period thick is kept whole: if it is tilted, a slab would leave holes."""
     frame, (_, _, line), depth = framing.frame, framing.axes, framing.size[2]
-    thin = np.any(frame.pbc & np.isclose(np.abs(frame.cell @ line), depth))
-    return float(2 * np.abs(frame.cell @ line).sum() if thin else depth)
+    thin = np.any(frame.pbc & np.isclose(np.abs(frame.cell.vectors @ line), depth))
+    return float(2 * np.abs(frame.cell.vectors @ line).sum() if thin else depth)
 
 
 def _restyle(branch: Pipeline, outputs: Outputs, framing: Framing, whole: bool, frame: int) -> None:

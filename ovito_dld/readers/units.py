@@ -48,7 +48,7 @@ def unit_in_title(title: str) -> str:
 
 
 def is_metric(unit: str) -> bool:
-    """Whether a unit is a length on the specimen."""
+    """Whether a unit is a length on the lattice."""
     return unit in _METRES
 
 

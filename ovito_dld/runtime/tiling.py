@@ -1,13 +1,13 @@
-"""Whether the frame at hand is analysed in tiles, and who works on them.
+"""Who works on the tiles of a large frame. The frame carries its `Tiling`.
 
 The stages with the largest work per atom, the neighbour search and the fits, then hand it out
 tile by tile. What needs the whole frame, such as its grains, runs as ever, on arrays in files.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol
 
+from ovito_dld.runtime.storage import WorkFiles
 from ovito_dld.runtime.types import Array, Steps
 
 MOST_TILES = 120  # Each keeps a file open, and macOS allows 256.
@@ -25,6 +25,7 @@ class TiledOutput(NamedTuple):
 
 class Tiling(Protocol):
     size: int  # atoms per tile
+    files: WorkFiles
     outputs: dict[str, TiledOutput]
     searches: dict[str, tuple[float, list[list[Array]]]]  # by frame: the radius, and the bonds
 
@@ -32,27 +33,6 @@ class Tiling(Protocol):
         self, name: str, function: TileFunction, tiles: Iterable[Callable[[], Any]], count: int
     ) -> Steps[list[list[Array]]]:
         """`function` of about `count` tiles, in order. `name` tells this work from any other."""
-
-
-_active: list[Tiling | None] = [None]
-
-
-def active_tiling() -> Tiling | None:
-    return _active[-1]
-
-
-def tiled_outputs() -> dict[str, TiledOutput]:
-    """By property name."""
-    return {} if _active[-1] is None else _active[-1].outputs
-
-
-@contextmanager
-def tiled(tiling: Tiling | None) -> Iterator[None]:
-    _active.append(tiling)
-    try:
-        yield
-    finally:
-        _active.pop()
 
 
 def tile_count(points: int, size: int) -> int:

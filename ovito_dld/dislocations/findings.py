@@ -1,0 +1,89 @@
+"""All the dislocations of a frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ovito_dld.crystals.families import family_of
+from ovito_dld.dislocations.description import Describer, Dislocation, Shape
+from ovito_dld.dislocations.grouping import Grouping
+from ovito_dld.dislocations.straight import measure_straight
+from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps
+from ovito_dld.topology.clusters import dilated
+from ovito_dld.topology.lattice_field import LatticeField
+from ovito_dld.topology.lines import Lines, find_lines
+from ovito_dld.topology.screening import Screening, screened
+
+SHORTEST_MEASURED = 8.0  # spacings: a shorter line that ends leaves a window no room
+
+
+@dataclass(frozen=True)
+class Findings:
+    lines: Lines
+    grains: Labels  # per segment: the grain that its indices refer to
+    families: list[str]  # per segment
+    dislocations: list[Dislocation]
+    density: Scalars  # per atom: the averaged |G−| over the usual |b|
+    unsearched: Mask  # per atom: whether it lies outside the cores, where no circuit can pass
+
+
+def find_dislocations(
+    lattice: LatticeField, ramp_width: float = 0.0, selected: Mask | None = None
+) -> Steps[Findings]:
+    """The lines with their exact vectors, and the dislocations that they form.
+
+    b = Σ p around a line, over the ideal vectors p of a circuit's bonds. It is in the axes of p,
+    in DXA's sign for the order of the line's points. Lines whose cores hold no `selected` (N,)
+    atom are left out.
+    """
+    yield "Finding cores"
+    screening = yield from screened(lattice)
+    norms, blocked = screening.norms, screening.surface | (lattice.grains == 0)
+    lines = yield from find_lines(lattice, screening, selected)
+    grains, families = _named(lines, lattice)
+    groups = yield from Grouping(lines, lattice, grains).groups()
+    yield "Measuring Burgers vectors"
+    describer, cores = Describer(lines, lattice), np.zeros(len(norms), dtype=bool)
+    cores[lines.atoms] = True
+    dislocations = []
+    for done, group in enumerate(groups):
+        yield done / len(groups)
+        whole = describer.dislocation(group)
+        long = whole.endless or whole.length > SHORTEST_MEASURED * lattice.spacing
+        if whole.shape == Shape.CROWDED and long and len(whole.atoms):
+            cluster = describer.cluster(whole)
+            yield from measure_straight(whole, cluster, lattice, cores, blocked, ramp_width)
+        dislocations.append(whole)
+    usual = np.array([crystal.shortest_translation for crystal in lattice.crystals])
+    density = norms / usual[lattice.phases][lattice.grains]
+    unsearched = _out_of_reach(lattice, screening, lines) & ~cores
+    return Findings(lines, grains, families, dislocations, density, unsearched)
+
+
+def _out_of_reach(lattice: LatticeField, screening: Screening, lines: Lines) -> Mask:
+    """The atoms deep in disorder, on a grain boundary, or where a line was given up."""
+    bonds, good, groups = lattice.bonds, screening.good, lattice.groups
+    out = np.zeros(len(good), dtype=bool)
+    out[lines.unconfirmed] = True
+    bad = np.flatnonzero(~good & lattice.frame.finite)
+    rows, neighbors = bonds.reached(bad)
+    foreign = groups[lattice.grains[bad]][rows] != groups[lattice.grains[neighbors]]
+    near = dilated(bonds, good)[neighbors]
+    out[bad] |= (np.bincount(rows, foreign, len(bad)) > 0) | (
+        np.bincount(rows, near, len(bad)) == 0
+    )
+    return (out & ~screening.surface) | ((lattice.grains == 0) & lattice.frame.finite)
+
+
+def _named(lines: Lines, lattice: LatticeField) -> tuple[Labels, list[str]]:
+    """Of the grains that a segment touches, the one in which its indices are simplest."""
+    segments, known = lines.segments, {}
+    choices: list[tuple[int, int, int, str]] = [(1 << 30, 0, 0, "")] * len(segments)
+    pairs = np.column_stack([segments.owners, lines.grains])
+    for (k, grain), count in zip(*np.unique(pairs, return_counts=True, axis=0), strict=True):
+        vector = segments.burgers[k] @ lattice.axes[grain]
+        key = lattice.phases[grain], *np.rint(vector / lattice.spacing * 1e4).tolist()
+        if key not in known:
+            known[key] = family_of(vector, lattice.crystal_of(grain))
+        choices[k] = min(choices[k], (known[key][1], -count, grain, known[key][0]))
+    return np.array([c[2] for c in choices], dtype=np.int64), [c[3] for c in choices]

@@ -1,0 +1,176 @@
+"""Where domains meet: the bonds across which F1 is not continuous, and the disorder there."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.crystals.crystal import Crystal
+from ovito_dld.crystals.quaternions import (
+    UNTURNED,
+    dot,
+    nearest_variants,
+    overlap_at,
+    product,
+    quaternions_of,
+    times,
+    turn_at,
+    undone,
+)
+from ovito_dld.frames.cell import unit
+from ovito_dld.grains.domains import EXACT, Domains
+from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, offsets_of, places_of
+from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.storage import Pile
+from ovito_dld.runtime.types import (
+    Array,
+    Indices,
+    Labels,
+    Links,
+    Mask,
+    Quaternions,
+    Scalars,
+    Steps,
+)
+
+SEAM = 25.0  # degrees between neighbours that show two variants of one domain to have met
+TWIN_ANGLE = 8.0  # degrees from its law; a thin deformation twin under load comes near that
+TWIN_PLANES = 2.05  # the closest planes to twin on are so many times closer than the widest
+HIDDEN = -1  # the label of an atom that is no one's neighbour
+
+_SEAM_OVERLAP = overlap_at(SEAM)
+
+
+class Continuity(NamedTuple):
+    """What it takes to tell whether F1 is continuous along a bond."""
+
+    labels: Labels  # per atom
+    orientations: Quaternions
+    groups: Labels  # per domain
+    places: Indices  # per domain, its place within its group
+    twinnings: Quaternions
+    coherent: Array  # (domains, places): whether a domain is the exact twin of another of its group
+
+
+def continuity_of(
+    domains: Domains, orientations: Quaternions, crystals: list[Crystal]
+) -> Continuity:
+    groups, twinnings = np.array(domains.groups), np.array(domains.twinnings)
+    places = np.zeros(len(groups), dtype=np.int64)
+    coherent = np.ones((len(groups), np.bincount(groups).max()), dtype=bool)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        members, crystal = np.flatnonzero(groups == group), crystals[domains.phases[group]]
+        places[members] = np.arange(len(members))
+        laws = np.vstack([UNTURNED, quaternions_of(crystal.twins)])
+        twins = product(twinnings[members, None], laws)[:, :, None]
+        gaps = nearest_variants(twins, twinnings[members], quaternions_of(crystal.rotations))[1]
+        coherent[members, : len(members)] = gaps.min(axis=1) < EXACT
+    return Continuity(domains.labels, orientations, groups, places, twinnings, coherent)
+
+
+def continuous_bonds(
+    bonds: Bonds, continuity: Continuity, radii: Scalars
+) -> Steps[tuple[Bonds, Indices]]:
+    """The bonds within their domain's radius that cross no boundary, and the ends of the rest."""
+    radii, counts = (
+        np.where(radii < radii.max(), radii, np.inf),
+        np.empty(len(bonds.positions), np.int32),
+    )
+
+    pile = Pile(np.int64, bonds.positions)
+
+    def divide(start: int, stop: int) -> tuple[int, Indices]:
+        size = bonds.offsets[stop] - bonds.offsets[start]
+        links, ends = np.empty(size, dtype=np.int64), np.empty((size, 2), dtype=np.int32)
+        kept, cut = _divide(bonds, continuity, radii, start, stop, counts, links, ends)
+        pile.add(
+            start, stop, bonds.links[bonds.span(start, stop)] if kept == size else links[:kept]
+        )
+        return kept, ends[:cut].copy()
+
+    chunks = yield from map_chunks(divide, len(counts), 4 * bonds.chunk_size)
+    kept, ends = zip(*chunks, strict=True)
+    if sum(kept) < len(bonds.links):
+        bonds = bonds._replace(
+            offsets=offsets_of(counts, bonds.links), links=(yield from pile.joined())
+        )
+    return bonds, np.concatenate(ends)
+
+
+def disordered_boundaries(
+    cut: Indices, domains: Domains, means: Quaternions, crystals: list[Crystal], defective: Mask
+) -> Indices:
+    """The `defective` atoms at the `cut` bonds between two grains, unless these are twins."""
+    cut = cut[defective[cut[:, 0]]]
+    own, other = domains.labels[cut].T.astype(np.int64)
+    keys = own * len(domains) + other
+    pairs = np.unique(keys[np.diff(keys, prepend=-1) != 0])  # Most keys repeat the one before.
+    which = np.searchsorted(pairs, keys)
+    first, second = np.divmod(pairs, len(domains))
+    phases, groups = np.array(domains.phases), np.array(domains.groups)
+    twinned = groups[first] == groups[second]
+    for phase, crystal in enumerate(crystals):
+        if len(crystal.fault_planes) > 1:  # Its twins have formed groups.
+            continue
+        rows = np.flatnonzero((phases[first] == phase) & (phases[second] == phase))
+        twins = product(means[first[rows], None], _twin_laws(crystal))
+        gaps = nearest_variants(twins, means[second[rows], None], quaternions_of(crystal.rotations))
+        twinned[rows] |= gaps[1].min(axis=1, initial=np.inf) < TWIN_ANGLE
+    return cut[~twinned[which], 0]
+
+
+def _twin_laws(crystal: Crystal) -> Quaternions:
+    """Half turns about the normals of the most widely spaced planes, unless they are symmetries."""
+    reciprocal = np.linalg.pinv(crystal.translations).T
+    normals = np.array([*itertools.product(range(-3, 4), repeat=len(reciprocal))]) @ reciprocal
+    lengths = np.linalg.norm(normals, axis=1)
+    # Planes are counted from the spacing of the densest ones in a close packing of the atoms.
+    widest = max(1 / crystal.spacing, np.linalg.norm(reciprocal, axis=1).max())
+    normals = unit(normals[(lengths > 0) & (lengths < TWIN_PLANES * widest)])
+    laws = np.column_stack([normals, np.zeros(len(normals))])
+    return laws[nearest_variants(laws, UNTURNED, quaternions_of(crystal.rotations))[1] > SEAM]
+
+
+@kernel
+def _divide(
+    bonds: Bonds,
+    continuity: Continuity,
+    radii: Scalars,
+    start: int,
+    stop: int,
+    counts: Indices,
+    links: Links,
+    ends: Indices,
+) -> tuple[int, int]:
+    """Fill the `links` that are kept and the `ends` of the cut bonds, and return their numbers."""
+    kept = cut = 0
+    labels, turns, twinnings = continuity.labels, continuity.orientations, continuity.twinnings
+    for i in range(start, stop):
+        own, turn = labels[unsigned(i)], turn_at(turns, unsigned(i))
+        before, radius = kept, radii[own] if own > 0 else np.inf
+        for b in places_of(bonds.offsets, i):
+            if radius < np.inf:
+                x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
+                if x * x + y * y + z * z > radius * radius:
+                    continue
+            j = neighbor_of(bonds.links[b])
+            other = labels[j]
+            if own <= 0 or other <= 0:
+                whole = own != HIDDEN and other != HIDDEN
+            elif own == other:
+                whole = abs(dot(turn, turn_at(turns, j))) > _SEAM_OVERLAP
+            else:
+                whole = continuity.groups[own] == continuity.groups[other]
+                if whole:
+                    twin = times(undone(turn_at(twinnings, own)), turn_at(twinnings, other))
+                    whole = continuity.coherent[own, continuity.places[other]]
+                    whole &= abs(dot(times(turn, twin), turn_at(turns, j))) > _SEAM_OVERLAP
+            if whole:
+                links[unsigned(kept)] = bonds.links[b]
+                kept += 1
+            elif own > 0 and other > 0:
+                ends[cut, 0], ends[cut, 1] = i, j
+                cut += 1
+        counts[i] = kept - before
+    return kept, cut

@@ -1,0 +1,65 @@
+"""The grain, the phase and the environment of every atom, and the tables that describe them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.crystals.quaternions import quaternions_of
+from ovito_dld.grains.segmentation import Grains
+from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
+from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.types import Array, Labels, Mask, Tensors
+from ovito_dld.status import Environment
+
+_LATTICE = int(Environment.LATTICE)
+
+
+class GrainLabels(NamedTuple):
+    per_atom: dict[str, Labels]  # by property name
+    table: dict[str, Array]  # a row per grain
+
+
+def label_grains(grains: Grains, axes: Tensors) -> GrainLabels:
+    """Grains are the domains, numbered by size. A twin too thin to have an inside is its host's."""
+    domains, labels = grains.domains, grains.labels.clip(0)
+    owners, sizes = np.arange(len(domains)), np.bincount(labels, minlength=len(domains))
+    thick = np.equal(domains.hosts, owners)
+    if not thick.all():
+        _mark_thick(grains.bonds, labels, grains.environments, grains.found.lacking, thick)
+    for label in np.flatnonzero(~thick):
+        owners[label] = owners[domains.hosts[label]]
+    sizes = np.bincount(owners, sizes, len(domains)).astype(int)
+    order = 1 + np.argsort(-sizes[1:], kind="stable")[: np.count_nonzero(sizes[1:])]
+    numbers = np.zeros(len(domains), dtype=np.int32)
+    numbers[order] = np.arange(1, len(order) + 1)
+    phases = np.where(owners > 0, np.add(domains.phases, 1), 0).astype(np.int32)
+    groups = np.array(domains.groups)[order]
+    firsts, which = np.unique(groups, return_index=True, return_inverse=True)[1:]
+    return GrainLabels(
+        {
+            "DLD Grain": numbers[owners].take(labels),
+            "DLD Phase": phases.take(labels),
+            "DLD Environment": grains.environments,
+        },
+        {
+            "Grain": numbers[order],
+            "Atoms": sizes[order],
+            "Orientation": quaternions_of(axes[order]),
+            "Phase": phases[order],
+            "Twin Group": 1 + np.argsort(np.argsort(firsts))[which],
+        },
+    )
+
+
+@kernel
+def _mark_thick(
+    bonds: Bonds, labels: Labels, environments: Labels, lacking: Labels, thick: Mask
+) -> None:
+    """Mark the domains with an atom that is, like all its neighbours, a lattice site of theirs."""
+    for i in range(len(labels)):
+        if not thick[labels[i]] and environments[i] == _LATTICE and lacking[i] == 0:
+            inside = True
+            for b in places_of(bonds.offsets, i):
+                j = neighbor_of(bonds.links[b])
+                inside &= labels[j] == labels[i] and environments[j] == _LATTICE
+            thick[labels[i]] = inside

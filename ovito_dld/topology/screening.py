@@ -1,0 +1,42 @@
+"""Where lines may run: the one pass over all atoms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ovito_dld.runtime.types import Mask, Scalars, Steps
+from ovito_dld.topology.density import averaged_density
+from ovito_dld.topology.good_crystal import good_crystal
+from ovito_dld.topology.lattice_field import LatticeField
+
+# Where the averaged |G−| stands out.
+LEAST_DENSITY = 0.012  # per bond length: a tenth of its peak in a partial
+OVER_NOISE = 3.5  # times its median in good crystal
+
+WHOLE_SHELL = 0.88  # of the ideal bonds: an atom beside a vacancy has more
+SAMPLE = 100_000  # atoms, for that median
+
+
+class Screening(NamedTuple):
+    """Each is (N,)."""
+
+    norms: Scalars  # of the averaged G−
+    surface: Mask
+    good: Mask  # good crystal, which a Burgers circuit may lean on
+    dense: Mask  # where `norms` stands out
+    suspect: Mask  # where a line may run
+    exposed: Mask  # the atoms that lack neighbours, on a surface or the wall of a hole
+
+
+def screened(lattice: LatticeField) -> Steps[Screening]:
+    """Heat and surfaces also spoil good crystal, but only a core does so and has a density."""
+    norms, surface = yield from averaged_density(lattice)
+    good = yield from good_crystal(lattice)
+    quiet = norms[good & ~surface]
+    noise = np.median(quiet[:: 1 + len(quiet) // SAMPLE]) if len(quiet) else 0.0
+    strained = (norms > LEAST_DENSITY / lattice.bond_length) & ~surface
+    dense = strained & (norms > OVER_NOISE * noise)
+    suspect = (dense | (strained & ~good) | ~lattice.recognised) & lattice.frame.finite
+    fewest = min(len(bonds) for crystal in lattice.crystals for bonds in crystal.bonds)
+    exposed = lattice.bonds.counts < WHOLE_SHELL * fewest
+    return Screening(norms, surface, good, dense, suspect, exposed)
