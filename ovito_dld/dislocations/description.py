@@ -187,7 +187,9 @@ class Describer:
             flip = float(senses(direction))
             sense, direction = sense * flip, direction * flip
         else:
-            center = np.average(points, axis=0, weights=segments.shares[own])
+            center = np.average(
+                points + self._lines.moves[own], axis=0, weights=segments.shares[own]
+            )
             position = self._at_middle(whole, center, direction)
         return Dislocation(
             [k], self._atoms_of(k), position, self._widths[k], whole.shape, direction,

@@ -145,7 +145,7 @@ def _fit(
     terms = start, offsets, x, values, links, bond_weights(weight, x)
     normals = _NO_VECTORS if paired.normals is None else paired.normals[0][start:stop]
     least = max(COPLANAR, paired.least_span)
-    _solve(*terms, np.ascontiguousarray(normals), least, tensors, out.status, out.counts)
+    _solve(*terms, np.ascontiguousarray(normals), least, (tensors, out.status, out.counts))
     if out.residuals is not None:
         _sum_misses(*terms, tensors, out.residuals)
 
@@ -160,11 +160,10 @@ def _solve(
     weights: Scalars,
     normals: Vectors,
     least_span: float,
-    out: Tensors,
-    status: Labels,
-    counts: Labels,
+    results: tuple[Tensors, Labels, Labels],
 ) -> None:
     """y is `values` at the bond; or, from order 2 on, at the neighbour minus at the point."""
+    out, status, counts = results
     triples, planar = values.shape[1] // 3, len(normals) > 0
     differences = triples > 1
     for i in range(len(out)):

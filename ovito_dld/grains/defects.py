@@ -47,7 +47,8 @@ def attach_defects(
             for phase, own in enumerate(environments):
                 _attach(
                     bonds, own, scratch(width, own), phases == phase, domains.labels, orientations,
-                    atoms[rows], 1.0 if by_vote else VOTE, labels[rows], turns[rows], scores[rows],  # noqa: B023
+                    atoms[rows], 1.0 if by_vote else VOTE,  # noqa: B023
+                    (labels[rows], turns[rows], scores[rows]),  # noqa: B023
                 )  # fmt: skip
 
         if len(atoms):
@@ -67,11 +68,10 @@ def _attach(
     orientations: Quaternions,
     atoms: Indices,
     vote: float,
-    chosen: Labels,
-    turns: Quaternions,
-    scores: Scalars,
+    out: tuple[Labels, Quaternions, Scalars],
 ) -> None:
     """Try the `offered` domains, and record for each atom any that beats its score."""
+    chosen, turns, scores = out
     for k in range(len(atoms)):
         i, label = atoms[k], 0
         while True:

@@ -58,7 +58,7 @@ def select_bonds(
         room += np.diff(fresh.offsets[start : stop + 1])
         found, links = np.empty(room.max(), np.int64), np.empty(room.sum(), np.int64)
         used, longest, nearest = _keep_within(
-            candidates, carried, fresh, cutoff, start, stop, counts, coincident, found, links
+            candidates, carried, fresh, cutoff, start, stop, found, (counts, coincident, links)
         )
         pile.add(start, stop, links[:used])
         return longest, nearest
@@ -81,12 +81,11 @@ def _keep_within(
     cutoff: float,
     start: int,
     stop: int,
-    counts: Indices,
-    coincident: Mask,
     found: Links,
-    links: Links,
+    out: tuple[Indices, Mask, Links],
 ) -> tuple[np.int64, float, float]:
     """The number of links written, the longest of them, and the shortest left out."""
+    counts, coincident, links = out
     used, longest, nearest = np.int64(0), 0.0, np.inf
     for i in range(start, stop):
         count, least, row = np.int64(0), np.inf, carried.to_anchor[unsigned(i)]

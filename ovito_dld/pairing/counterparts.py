@@ -5,7 +5,8 @@ a·T + Δu, less the whole periods in Δu. That holds for any image, and in a ce
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,7 @@ STRAIN_WEIGHT = 0.1  # per logarithmic strain
 GIVEN_BONUS = 0.02  # the cell as given holds, unless another is clearly better
 
 
-@dataclass(frozen=True)
-class Counterparts:
+class Counterparts(NamedTuple):
     """Maps the bonds of one frame into another, whose particles are numbered alike."""
 
     affine: Tensors  # T
@@ -38,10 +38,7 @@ class Counterparts:
         """The counterparts of `vectors`, the bonds of the points from `start` to `stop`."""
         stop = len(bonds.positions) if stop is None else stop
         out = np.empty_like(vectors)
-        _map_bonds(
-            start, bonds.offsets[start : stop + 1], bonds.links, vectors, self.displacements,
-            self.affine, self.cell, self.to_periods, self.open_, out,
-        )  # fmt: skip
+        _map_bonds(start, bonds.offsets[start : stop + 1], bonds.links, vectors, self, out)
         return out
 
 
@@ -82,8 +79,7 @@ def find_counterparts(
         periods = np.einsum("ij,j->i", mapping.displacements, mapping.to_periods[:, axis])
         wraps = np.rint(periods)
         if (yield from _winds(bonds, periods)):
-            mapping = replace(
-                mapping,
+            mapping = mapping._replace(
                 displacements=mapping.displacements - wraps[:, None] * mapping.cell[axis],
                 to_periods=mapping.to_periods * (np.arange(3) != axis),
             )
@@ -167,13 +163,10 @@ def _map_bonds(
     offsets: Indices,
     links: Links,
     vectors: Vectors,
-    displacements: Vectors,
-    affine: Tensors,
-    cell: Vectors,
-    to_periods: Tensors,
-    open_: Mask,
+    mapping: Counterparts,
     out: Array,
 ) -> None:
+    affine, displacements, cell, to_periods, open_ = mapping
     for point in range(len(offsets) - 1):
         i = unsigned(start + point)
         for bond in range(unsigned(offsets[point]), unsigned(offsets[point + 1])):

@@ -87,7 +87,7 @@ class MappedBonds:
     def part(self, members: Indices, inner: Mask) -> "MappedBonds":
         parts = {id(bonds.links): bonds.part(members, inner) for bonds in self.all_bonds}
         mapped = {
-            key: (parts[id(bonds.links)], replace(own, displacements=own.displacements[members]))
+            key: (parts[id(bonds.links)], own._replace(displacements=own.displacements[members]))
             for key, (bonds, own) in self.mapped.items()
         }
         return MappedBonds(self.spacing, self.status[members], mapped)

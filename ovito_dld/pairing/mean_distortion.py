@@ -11,7 +11,7 @@ from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.pairing.partners import Partners
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
-from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Steps, Tensors, Vectors
+from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Steps, Tensors
 from ovito_dld.status import Environment
 
 _LATTICE = int(Environment.LATTICE)
@@ -50,8 +50,8 @@ def mean_distortion(
     def measure(start: int, stop: int) -> tuple[Indices, Array]:
         sums = np.zeros((count, 2, 3, 3))
         _add_up(
-            bonds, sites.offsets, duals, partners, grains.labels, grains.environments, planar,
-            start, stop, sums, volumes,
+            bonds, sites._replace(vectors=duals), partners, grains.labels, grains.environments,
+            planar, start, stop, (sums, volumes),
         )  # fmt: skip
         present = np.flatnonzero(sums[:, 1, 0, 0])
         return present, sums[present]
@@ -70,18 +70,17 @@ def mean_distortion(
 @kernel
 def _add_up(
     bonds: Bonds,
-    offsets: Indices,
-    duals: Vectors,
+    dual_sites: Sites,
     partners: Partners,
     labels: Labels,
     environments: Labels,
     planar: bool,
     start: int,
     stop: int,
-    sums: Array,
-    volumes: Scalars,
+    out: tuple[Array, Scalars],
 ) -> None:
     """With every pair, F1+ = Σ q ⊗ (Σ p ⊗ p)⁻¹ p, and the second factors are the `duals`."""
+    offsets, duals, (sums, volumes) = dual_sites.offsets, dual_sites.vectors, out
     for i in range(start, stop):
         site, label = partners.sites[i], labels[i]
         if site < 0 or label <= 0 or environments[i] != _LATTICE:

@@ -61,14 +61,12 @@ class PairedShells:
 
     def paired(self, family: Family, order: int) -> Steps[PairedBonds]:
         yield from ()
-        bonds, sites, own, partners = self.shells[order - 1]
+        shell = self.shells[order - 1]
+        bonds = shell.bonds
 
         def references(start: int, stop: int) -> Vectors:
             p = np.empty((bonds.offsets[stop] - bonds.offsets[start], 3))
-            _fill_references(
-                bonds.offsets, sites, own, partners, self.status, self.labels, self.maps,
-                start, stop, p,
-            )  # fmt: skip
+            _fill_references(shell, self.status, self.labels, self.maps, start, stop, p)
             return p
 
         x, y = (references, bonds.vectors) if family == "Plus" else (bonds.vectors, references)
@@ -90,7 +88,7 @@ def pair_by_nearest(
     """Fill the slots of `shell`: q pairs with the p within `tolerance` of F1− q."""
 
     def pair(start: int, stop: int) -> None:
-        _nearest_slots(*shell, labels, maps, inverses, tolerance, start, stop)
+        _nearest_slots(shell, labels, maps, inverses, tolerance, start, stop)
 
     yield from map_chunks(pair, len(labels), shell.bonds.chunk_size)
 
@@ -116,10 +114,7 @@ def _reference(
 
 @kernel
 def _fill_references(
-    offsets: Indices,
-    sites: Sites,
-    own: Bonds,
-    partners: Partners,
+    shell: PairedShell,
     status: Labels,
     labels: Labels,
     maps: Tensors,
@@ -128,6 +123,7 @@ def _fill_references(
     out: Vectors,
 ) -> None:
     """p of the bonds of the atoms from `start` to `stop`, or NaN."""
+    offsets, sites, own, partners = shell.bonds.offsets, shell.sites, shell.own, shell.partners
     at, unpaired = 0, quad(np.nan, np.nan, np.nan, 0.0)
     for i in range(start, stop):
         site = np.int64(partners.sites[unsigned(i)])
@@ -145,10 +141,7 @@ def _fill_references(
 
 @kernel
 def _nearest_slots(
-    bonds: Bonds,
-    sites: Sites,
-    own: Bonds,
-    partners: Partners,
+    shell: PairedShell,
     labels: Labels,
     maps: Tensors,
     inverses: Tensors,
@@ -156,6 +149,7 @@ def _nearest_slots(
     start: int,
     stop: int,
 ) -> None:
+    bonds, sites, own, partners = shell
     for i in range(start, stop):
         site = np.int64(partners.sites[i])
         if site == NO_SITE:

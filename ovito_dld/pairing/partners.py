@@ -119,7 +119,7 @@ def find_partners(
         (q, p), (chosen, claims) = np.empty((2, width, 4)), np.empty((2, width), dtype=np.int64)
         pairs = Pairs(q, p, chosen, claims, hits)
         _pair_atoms(
-            bonds, environments, sites, rule, cones, own, first_site, pairs, start, stop, out
+            bonds, environments, sites, rule, cones, own, pairs, (start, stop, first_site), out
         )
 
     yield from map_chunks(pair, len(bonds.positions), 2 * bonds.chunk_size)
@@ -133,12 +133,11 @@ def _pair_atoms(
     rule: Rule,
     cones: Cones,
     own: OwnSites,
-    first_site: int,
     pairs: Pairs,
-    start: int,
-    stop: int,
+    chunk: tuple[int, int, int],
     out: Partners,
 ) -> None:
+    start, stop, first_site = chunk
     for i in range(start, stop):
         label = cones.labels[unsigned(i)]
         if label <= 0 or not cones.active[label]:
@@ -175,7 +174,7 @@ def _pair_atoms(
         else:
             faulted = environment == _FAULT
             _pair_by_rule(
-                bonds, sites, rule, pairs, i, faulted, kinds, likely, least, first_site, out
+                bonds, sites, rule, pairs, i, faulted, (first_site, kinds, likely), least, out
             )
 
 
@@ -187,10 +186,8 @@ def _pair_by_rule(
     pairs: Pairs,
     i: int,
     faulted: bool,
-    kinds: int,
-    likely: int,
+    tried: tuple[int, int, int],
     best: float,
-    first_site: int,
     out: Partners,
 ) -> None:
     """Keep the best of the first `kinds` sites, if it has more than `best` pairs.
@@ -198,6 +195,7 @@ def _pair_by_rule(
     Only those with `likely` hits are tried. Where none determines F1, a fault atom tries all
     sites, and then any atom tries wider cones.
     """
+    first_site, kinds, likely = tried
     count, cosine = bonds.offsets[i + 1] - bonds.offsets[i], rule.least_cosine
     for attempt in range(3 if rule.automatic else 2):
         for kind in range(kinds):

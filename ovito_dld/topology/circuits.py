@@ -28,6 +28,7 @@ HALF_THICKNESS = 1.5  # of the disc that holds a circuit
 LONGEST_CYCLE = 12.0  # of edges without circuits that is opened; a longer one is dropped
 
 TRUSTED_MISFIT = 0.045  # of an atom through which a circuit may pass
+LEAST_FAULT = 4  # neighbours in the fault, of the six or nine that an atom amid one has
 PROBED = 8  # one edge in so many is tried with a wide circuit, before all are
 MOST_ATOMS = 8192  # in one disc
 EDGES_PER_CHUNK = 64
@@ -93,7 +94,7 @@ def confirmed_lines(
     yield from search(inner, fitting.astype(np.int8), widest)
     # The vectors of the other inner edges follow from their nodes, unless they form a cycle.
     # Partials that part for a short way, with no fault between them, are one line too.
-    faulted = dilated(lattice.bonds, lattice.environments == FAULT_SITE)[graph.atoms]
+    faulted = dilated(lattice.bonds, _in_faults(lattice))[graph.atoms]
     unfaulted = (multiples == 2) | ((multiples > 2) & ~faulted[graph.ends].any(axis=1))
     doubtful = np.where(np.isnan(radii), inner, unfaulted)
     burgers = graph.burgers.copy()
@@ -108,6 +109,15 @@ def confirmed_lines(
     trees = np.bincount(gaps[tails], inner, count) < np.bincount(gaps, minlength=count)
     keep = ~np.isnan(radii) | (inner & trees[gaps[tails]])
     return graph.where(keep), graph.atoms[graph.ends[~keep]].ravel()
+
+
+def _in_faults(lattice: LatticeField) -> Mask:
+    """The fault sites that lie among others. A few alone may be misread atoms of a core."""
+    faulted = lattice.environments == FAULT_SITE
+    atoms = np.flatnonzero(faulted)
+    rows, neighbors = lattice.bonds.reached(atoms)
+    faulted[atoms] = np.bincount(rows, faulted[neighbors], len(atoms)) >= LEAST_FAULT
+    return faulted
 
 
 def _multiples(graph: Graph, lattice: LatticeField, local: LocalLattices) -> Labels:

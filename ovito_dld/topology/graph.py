@@ -34,6 +34,15 @@ THIN = 4.0  # along a shorter period a line has no shape
 MOST_PATHS = 4096  # that the search for one cycle tries
 
 
+class Adjacency(NamedTuple):
+    """Half-edge 2 k runs along edge k, and 2 k + 1 against it."""
+
+    spans: Vectors  # per edge
+    tails: Indices  # per half-edge, the node that it leaves
+    offsets: Indices  # per node, where its half-edges start in `leaving`
+    leaving: Indices
+
+
 class Graph(NamedTuple):
     positions: Vectors  # of the nodes
     weights: Scalars  # per node: how much line it stands for
@@ -48,6 +57,12 @@ class Graph(NamedTuple):
     def spans(self) -> Vectors:
         start, stop = self.positions[self.ends.T]
         return stop - start + self.images @ self.cell.vectors
+
+    @property
+    def adjacency(self) -> Adjacency:
+        tails = self.ends.ravel()
+        offsets = offsets_of(np.bincount(tails))
+        return Adjacency(self.spans, tails, offsets, np.argsort(tails, kind="stable"))
 
     def where(self, keep: Mask) -> "Graph":
         """These edges only."""
@@ -188,27 +203,25 @@ def without_unused_nodes(graph: Graph) -> Graph:
 
 
 def without_short_cycles(graph: Graph, perimeter: float, spacing: float) -> Graph:
-    spans, burgers = graph.spans, graph.burgers.copy()
-    lengths = np.linalg.norm(spans, axis=1)
-    tails = graph.ends.ravel()  # Half-edge 2 k runs along edge k, and 2 k + 1 against it.
+    lengths, burgers = np.linalg.norm(graph.spans, axis=1), graph.burgers.copy()
     _cancel_cycles(
-        offsets_of(np.bincount(tails)), np.argsort(tails, kind="stable"), tails, spans, lengths,
-        np.argsort(-lengths, kind="stable"), perimeter, LEAST_BURGERS * spacing,
-        np.empty((MOST_PATHS, 2), dtype=np.int64), np.empty((MOST_PATHS, 4)), burgers,
+        graph.adjacency, lengths, np.argsort(-lengths, kind="stable"), perimeter,
+        LEAST_BURGERS * spacing, np.empty((MOST_PATHS, 2), dtype=np.int64),
+        np.empty((MOST_PATHS, 4)), burgers,
     )  # fmt: skip
     return graph._replace(burgers=burgers)
 
 
 @kernel
 def _cancel_cycles(
-    offsets: Indices, leaving: Indices, tails: Indices, spans: Vectors, lengths: Scalars,
-    order: Indices, perimeter: float, least: float, paths: Indices, reached: Array,
-    burgers: Vectors,
+    adjacency: Adjacency, lengths: Scalars, order: Indices, perimeter: float, least: float,
+    paths: Indices, reached: Array, burgers: Vectors,
 ) -> None:  # fmt: skip
     """Break each short cycle, by taking from all its edges the vector of one of them.
 
     `paths` holds a half-edge and the row before it, and `reached` the offset and length so far.
     """
+    spans, tails, offsets, leaving = adjacency
     for edge in order:
         if abs(burgers[edge, 0]) + abs(burgers[edge, 1]) + abs(burgers[edge, 2]) < least:
             continue

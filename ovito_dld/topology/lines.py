@@ -1,6 +1,6 @@
 """The lines of a frame, from plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ovito_dld.topology.lattice_field import LatticeField
 from ovito_dld.topology.open_circuits import OpenCircuit, open_circuit
 from ovito_dld.topology.profiles import centered_lines, core_atoms
 from ovito_dld.topology.screening import Screening
-from ovito_dld.topology.segments import Segments, segments_of
+from ovito_dld.topology.segments import NO_NODE, Segments, segments_of
 
 # Spacings: the side of a hole, and the radius of a circuit, within which a line is first sought.
 WIDEST_CORE = 14.0
@@ -26,6 +26,7 @@ WIDEST_CORE = 14.0
 class Lines:
     segments: Segments
     widths: Scalars  # per point
+    moves: Vectors  # per point: on to the centroid of G−, which it nears only so far
     F1: Tensors  # per segment: the sum, over its core, of F1− of the crystal nearby
     grains: Labels  # per point
     atoms: Indices  # of the cores, ascending
@@ -65,15 +66,20 @@ def find_lines(
             missed = None if len(graph.ends) else missed
     if selected is not None and not selected.all():
         graph = _touching(graph, lattice, dense, selected)
-    graph, cores, widths = yield from centered_lines(graph, lattice, dense)
+    graph, cores, widths, moves = yield from centered_lines(graph, lattice, dense)
     segments = segments_of(graph, lattice.spacing)
+    # A line that repeats for ever has no junction whose other lines would draw G− aside.
+    moves = moves[segments.sources]
+    free = (segments.is_open & (segments.nodes[:, 0] == NO_NODE))[segments.owners, None]
+    segments, moves = replace(segments, points=segments.points + free * moves), ~free * moves
     grains, nearest = local.grains[local.rows[graph.atoms]], segments.pieces[cores.edges]
     rows = local.rows[cores.atoms]
     alike = (rows >= 0) & (local.grains[rows] > 0)
     alike &= local.groups[local.grains[rows]] == local.groups[grains[segments.sources[nearest]]]
     F1 = sum_by(segments.owners[nearest[alike]], local.F1[rows[alike]], len(segments))
     return Lines(
-        segments, widths[segments.sources], F1, grains[segments.sources],
+        segments, widths[segments.sources], moves, F1,
+         grains[segments.sources],
         cores.atoms, nearest, cores.offsets, unconfirmed, missed,
     )  # fmt: skip
 

@@ -10,7 +10,7 @@ from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, place
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.kernel import inlined, kernel
 from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Vectors
-from ovito_dld.topology.graph import Graph
+from ovito_dld.topology.graph import Adjacency, Graph
 from ovito_dld.topology.lattice_field import LatticeField
 
 # In spacings.
@@ -23,6 +23,7 @@ CENTERING_ROUNDS = 2
 AVERAGING_ROUNDS = 4  # along a line, which then spans a period of any usual core
 # Taubin's pair of steps removes zigzags, but does not shrink a loop.
 SMOOTHING_STEPS = (0.5, -0.53) * 6
+FAINT = 1e-9
 FULL_WIDTH = np.sqrt(8 * np.log(2))  # at half maximum, of a Gaussian with unit variance
 
 
@@ -32,10 +33,22 @@ class CoreAtoms(NamedTuple):
     offsets: Vectors  # from that edge's first node
 
 
+class _Cores(NamedTuple):
+    """The core atoms found so far, in rows that count from 1."""
+
+    rows: Indices  # per atom of the frame; 0 outside the cores
+    atoms: Indices
+    edges: Indices
+    places: Array  # (n, 4): the offset, and the squared distance from the edge
+    queue: Indices
+    waiting: Mask
+
+
 class Profiles(NamedTuple):
     graph: Graph
     cores: CoreAtoms
     widths: Scalars  # per node
+    moves: Vectors  # per node: what is left of the way to the centroid
 
 
 def centered_lines(graph: Graph, lattice: LatticeField, dense: Mask) -> Steps[Profiles]:
@@ -48,13 +61,14 @@ def centered_lines(graph: Graph, lattice: LatticeField, dense: Mask) -> Steps[Pr
     cores = core_atoms(graph, lattice, dense)
     for _ in range(CENTERING_ROUNDS):
         yield 0.0
-        moves, widths = _moments(graph, cores, lattice)
+        moves = _moments(graph, cores, lattice, dense)[0]
         sizes = np.linalg.norm(moves, axis=1, keepdims=True) / (LONGEST_MOVE * lattice.spacing)
         before = graph.positions
         graph = _smoothed(graph._replace(positions=before + moves / np.maximum(1, sizes)))
         moved = (graph.positions - before)[graph.ends[cores.edges, 0]]
         cores = cores._replace(offsets=cores.offsets - moved)
-    return Profiles(graph, cores, widths)
+    moves, widths = _moments(graph, cores, lattice, dense)
+    return Profiles(graph, cores, widths, moves)
 
 
 def _subdivided(graph: Graph, longest: float) -> Graph:
@@ -87,12 +101,16 @@ def _smoothed(graph: Graph) -> Graph:
     return graph._replace(positions=positions)
 
 
-def _moments(graph: Graph, cores: CoreAtoms, lattice: LatticeField) -> tuple[Vectors, Scalars]:
+def _moments(
+    graph: Graph, cores: CoreAtoms, lattice: LatticeField, dense: Mask
+) -> tuple[Vectors, Scalars]:
     """Per node, the offset of the centroid and the width."""
     tangents, count = unit(graph.spans)[cores.edges], len(graph.positions)
     across = cores.offsets - tangents * np.einsum("ij,ij->i", cores.offsets, tangents)[:, None]
     along = np.einsum("ijk,ik->ij", lattice.G[cores.atoms], tangents)
     weights = np.fmax(0, np.einsum("ij,ij->i", along, unit(graph.burgers)[cores.edges]))
+    # Which other atoms are in a core depends on the grid, so they only count where none is dense.
+    weights *= np.where(dense[cores.atoms], 1, FAINT)
     powers = np.column_stack([np.ones(len(across)), across])
     sums = (weights[:, None] * powers)[:, :, None] * powers[:, None]
     sums = sum_by(cores.edges, sums, len(graph.ends))
@@ -109,23 +127,20 @@ def _moments(graph: Graph, cores: CoreAtoms, lattice: LatticeField) -> tuple[Vec
 
 
 def core_atoms(graph: Graph, lattice: LatticeField, dense: Mask) -> CoreAtoms:
-    tails, count = graph.ends.ravel(), len(lattice.frame)
-    seeds, spans = graph.atoms[graph.ends[:, 0]], graph.spans
+    seeds, size = graph.atoms[graph.ends[:, 0]], len(lattice.frame) + 1
     starts = lattice.frame.positions[seeds] - graph.positions[graph.ends[:, 0]]
-    starts = lattice.cell.shortest(starts)
-    incidence = np.append(0, np.bincount(tails).cumsum()), np.argsort(tails, kind="stable")
     # The wall of a hollow core is its core. Circuits pass just outside it.
     inner = np.fmax(INNER_RADIUS * lattice.spacing, graph.radii - lattice.spacing / 4)
-    # Untouched pages of these take no memory.
-    rows, edges = np.zeros(count, dtype=np.int32), np.empty(count + 1, dtype=np.int64)
-    atoms, waiting = np.empty(count + 1, dtype=np.int64), np.zeros(count + 1, dtype=bool)
-    places, queue = np.empty((count + 1, 4)), np.empty(count + 1, dtype=np.int64)
+    atoms, edges, queue = np.empty((3, size), dtype=np.int64)  # Untouched pages take no memory.
+    cores = _Cores(
+        np.zeros(size, np.int32), atoms, edges, np.empty((size, 4)), queue, np.zeros(size, bool)
+    )
     found = _grow_cores(
-        lattice.bonds, dense, OUTER_RADIUS * lattice.spacing, inner, seeds, starts, spans, tails,
-        *incidence, rows, atoms, edges, places, queue, waiting,
+        lattice.bonds, dense, OUTER_RADIUS * lattice.spacing, inner, seeds,
+        lattice.cell.shortest(starts), graph.adjacency, cores,
     )  # fmt: skip
     order = 1 + np.argsort(atoms[1 : found + 1])
-    return CoreAtoms(atoms[order], edges[order], places[order, :3])
+    return CoreAtoms(atoms[order], edges[order], cores.places[order, :3])
 
 
 @inlined
@@ -137,10 +152,10 @@ def _squared_distance(spans: Vectors, edge: int, x: float, y: float, z: float) -
 
 @kernel
 def _slid(
-    spans: Vectors, tails: Indices, offsets: Indices, leaving: Indices, edge: int, x: float,
-    y: float, z: float,
-) -> tuple[int, float, float, float, float]:  # fmt: skip
+    lines: Adjacency, edge: int, x: float, y: float, z: float
+) -> tuple[int, float, float, float, float]:
     """From `edge` along the lines to the edge nearest to a point: it, the offset and the square."""
+    spans, tails, offsets, leaving = lines
     least, before = _squared_distance(spans, edge, x, y, z), np.inf
     while least < before:
         before, here, hx, hy, hz = least, edge, x, y, z
@@ -159,21 +174,17 @@ def _slid(
 @kernel
 def _grow_cores(
     bonds: Bonds, dense: Mask, outer: float, inner: Scalars, seeds: Indices, starts: Vectors,
-    spans: Vectors, tails: Indices, offsets: Indices, leaving: Indices, rows: Indices,
-    atoms: Indices, edges: Indices, places: Array, queue: Indices, waiting: Mask,
+    lines: Adjacency, cores: _Cores,
 ) -> int:  # fmt: skip
-    """Each atom offers its edge to its neighbours, until none finds a nearer one.
-
-    Rows count from 1. `places` holds an atom's offset, and its squared distance from the edge.
-    """
-    found, first, last = 0, 0, 0
+    """Each atom offers its edge to its neighbours, until none finds a nearer one."""
+    (rows, atoms, edges, places, queue, waiting), found, first, last = cores, 0, 0, 0
     for seed in range(len(seeds)):
         if not rows[seeds[seed]]:
             found += 1
             rows[seeds[seed]], atoms[found], queue[last] = found, seeds[seed], found
             x, y, z = starts[seed, 0], starts[seed, 1], starts[seed, 2]
             edges[found], places[found, 0], places[found, 1], places[found, 2], places[found, 3] = (
-                _slid(spans, tails, offsets, leaving, seed, x, y, z)
+                _slid(lines, seed, x, y, z)
             )
             waiting[found], last = True, last + 1
     while first < last:
@@ -186,7 +197,7 @@ def _grow_cores(
                 continue
             x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
             x, y, z = x + places[row, 0], y + places[row, 1], z + places[row, 2]
-            edge, x, y, z, square = _slid(spans, tails, offsets, leaving, edges[row], x, y, z)
+            edge, x, y, z, square = _slid(lines, edges[row], x, y, z)
             reach = max(outer * dense[j], inner[edge])
             if square >= (places[other, 3] * (1 - 1e-9) if other else reach * reach):
                 continue

@@ -9,7 +9,7 @@ from builders import DATA, F, collection, crystal, turn, wavy
 from numpy.testing import assert_allclose, assert_array_equal
 from ovito.io import export_file
 
-from ovito_dld.batch import tiles
+from ovito_dld.batch import tile_tasks as tiles
 from ovito_dld.cli import main
 
 COLUMNS = ["Particle Identifier", "Particle Type", "Position.X", "Position.Y", "Position.Z"]

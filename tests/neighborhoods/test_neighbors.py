@@ -16,7 +16,9 @@ CUTOFF = 1.6
 def assert_exact(neighbors, frame, cutoff=CUTOFF):
     bonds = run(neighbors.within(frame, cutoff)).bonds
     shifts = np.array(list(itertools.product(*(range(-2 * p, 2 * p + 1) for p in frame.pbc))))
-    vectors = frame.positions[:, None] + shifts @ frame.cell - frame.positions[:, None, None]
+    vectors = (
+        frame.positions[:, None] + shifts @ frame.cell.vectors - frame.positions[:, None, None]
+    )
     lengths = np.linalg.norm(vectors, axis=3)
     i, j, image = np.nonzero((lengths > 0) & (lengths <= cutoff))
     np.testing.assert_array_equal([bonds.owners(), bonds.neighbors()], [i, j])

@@ -49,12 +49,13 @@ def test_a_glide_loop_is_one_closed_line(degrees, unit):
     (segment,), (whole,) = rows(data, "dld-segments"), rows(data, "dld-dislocations")
     assert families(data) == ["1/2<111>"]
     assert (whole["Shape"], whole["Method"], segment["Start Node"]) == (CURVED, CIRCUIT, 0)
-    assert_allclose(np.abs(segment["Burgers Vector"] @ Q) / unit, [0, 0, B], atol=0.02)
     assert_allclose(np.abs(segment["Lattice Indices"]), 0.5, atol=1e-9)
     assert segment["Length"] / unit == pytest.approx(2 * np.pi * 14, rel=0.05)
     lines = data.lines["dld-lines"]
     points = lines["Position"][...] @ Q / unit
     assert_allclose(points[0], points[-1], atol=1e-6)
+    sense = np.sign(np.cross(points[:-1], points[1:]).sum(axis=0)[1])  # The side y > 0 moved by +B.
+    assert_allclose(sense * segment["Burgers Vector"] @ Q / unit, [0, 0, B], atol=0.02)
     assert_allclose(np.linalg.norm(points, axis=1), 14, atol=1.2)
     screwness = np.abs(points[:, 0]) / np.linalg.norm(points, axis=1)
     assert_allclose(lines["Character Angle"], np.degrees(np.arccos(screwness)), atol=20)

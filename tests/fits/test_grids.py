@@ -124,7 +124,7 @@ def test_whole_shells_at_corners_edges_faces_and_inside(point, counts):
 
 def test_the_example_draws_the_study(tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
-    script = Path(__file__).parents[1] / "examples" / "grid_study.py"
+    script = Path(__file__).parents[2] / "examples" / "grid_study.py"
     monkeypatch.setattr(sys, "argv", [str(script), "--small", "--output", str(tmp_path / "new")])
     runpy.run_path(str(script), run_name="__main__")
     assert len(list(tmp_path.glob("new/grid-*.png"))) == 4
