@@ -137,6 +137,9 @@ class Parameters:
         "Strain", "small, Green-Lagrange, von Mises shear and principal strains"
     )
     output_rotation: bool = _classical("Rotation", "small and finite rotation vectors")
+    output_plastic: bool = _classical(
+        "Plastic strain", "and the slip on each system; needs the same atoms in the reference"
+    )
     output_slip_vector: bool = _classical("Slip vector", "needs the same atoms in the reference")
     output_disregistry: bool = _classical(
         "Disregistry", "a table, across the most slipped plane; needs the same atoms"

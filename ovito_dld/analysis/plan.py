@@ -86,6 +86,8 @@ def offered_outputs(parameters: Parameters) -> list[Output]:
         outputs.append(Output("Nye Atomsk", 2, ("G Minus",), tensors.nye_atomsk))
     if parameters.output_slip_vector:
         outputs.append(Output("Slip Vector", 1))
+    if parameters.output_plastic:
+        outputs += [Output("F Plastic", 2), Output("Plastic Strain", 0)]
     if parameters.robust:
         outputs.append(Output("DLD Outlier", 0, dtype=np.int32))
     return [

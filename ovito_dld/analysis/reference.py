@@ -1,10 +1,11 @@
 """The work on a reference, which is done once for all frames."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ovito_dld.analysis.crystal_pairing import Ideal, pair_with_crystals
+from ovito_dld.analysis.crystal_pairing import CrystalPairing, Ideal, pair_with_crystals
 from ovito_dld.analysis.reference_defects import has_defects
 from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.crystals.quaternions import (
@@ -15,9 +16,12 @@ from ovito_dld.crystals.quaternions import (
     product,
     quaternions_of,
 )
+from ovito_dld.fits.crystal_sheets import CrystalSheet
+from ovito_dld.fits.least_squares import deformation_of
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import require_unique_identifiers
 from ovito_dld.frames.species import of_types, types_in
+from ovito_dld.grains.labels import label_grains
 from ovito_dld.grains.segmentation import Grains
 from ovito_dld.lattices.core_shell import with_shell_type
 from ovito_dld.lattices.identify import median_spacing, nearest_count
@@ -30,9 +34,9 @@ from ovito_dld.neighborhoods.shell_rule import bulk_radius, first_minimum
 from ovito_dld.neighborhoods.strain_windows import as_surface, window_radii
 from ovito_dld.pairing.axes import UNROTATED
 from ovito_dld.pairing.lattice import crystal_radii
-from ovito_dld.pairing.paired import first_status
+from ovito_dld.pairing.paired import Pairing, first_status
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Labels, Mask, Quaternions, Steps, Tensors
+from ovito_dld.runtime.types import Array, Labels, Mask, Quaternions, Steps, Tensors
 from ovito_dld.status import Status
 
 RESCALED = 1.5  # a ratio of spacings that no crystal is strained by
@@ -56,6 +60,16 @@ class ReferenceLattice:
     bends: Quaternions | None = None  # per atom, its turn from `turn`, if any is large
 
 
+class OwnLattice(NamedTuple):
+    """The reference against its own ideal crystal."""
+
+    crystal: Crystal
+    F1: Tensors  # F1−
+    grains: Labels
+    environments: Labels
+    table: dict[str, Array]  # of its grains
+
+
 class Reference:
     """Build it with `prepare_reference`."""
 
@@ -66,6 +80,7 @@ class Reference:
         self._identity: BondsByOrder | None = None
         self._bonds: dict[float, tuple[Bonds, Mask]] = {}
         self._lattice: ReferenceLattice | None = None
+        self._own: OwnLattice | None = None
 
     @property
     def crystal(self) -> Crystal | None:
@@ -125,12 +140,28 @@ class Reference:
             self._lattice = yield from (self._examined() if self.crystal else self._amorphous())
         return self._lattice
 
-    def _examined(self) -> Steps[ReferenceLattice]:
+    def own_lattice(self) -> Steps[OwnLattice]:
+        if self._own is None:
+            own = yield from self._paired()
+            pairing: Pairing = CrystalSheet(own.pairing) if own.crystals[0].planar else own.pairing
+            F1 = yield from deformation_of((yield from pairing.paired("Minus", 1)))
+            labels, table = label_grains(own.pairing.grains, own.axes)
+            self._own = OwnLattice(
+                own.crystals[0], F1, labels["DLD Grain"], labels["DLD Environment"], table
+            )
+        return self._own
+
+    def _paired(self) -> Steps[CrystalPairing]:
         status = first_status((Status.NON_FINITE_POSITION, ~self.frame.finite))
         plain = Parameters(lattice=self._parameters.lattice)
-        own = yield from pair_with_crystals(
-            self.frame, status, Ideal(self.material), plain, self._neighbor_lists
+        return (
+            yield from pair_with_crystals(
+                self.frame, status, Ideal(self.material), plain, self._neighbor_lists
+            )
         )
+
+    def _examined(self) -> Steps[ReferenceLattice]:
+        own = yield from self._paired()
         grains = own.pairing.grains
         barred = [*self.material.barred, *[set()] * (len(own.crystals) - len(self.material.barred))]
         material = replace(self.material, crystals=own.crystals, barred=barred)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ovito_dld.analysis.correspondence import Comparison, Correspondence
+from ovito_dld.analysis.plasticity import add_plasticity
 from ovito_dld.analysis.report import Report
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.matching import in_matched_order
@@ -18,7 +19,7 @@ def add_slip_measures(
 ) -> Steps[None]:
     parameters, reference = comparison.parameters, comparison.reference
     needs_identity = parameters.output_slip_vector or parameters.output_disregistry
-    if not (needs_identity or parameters.output_arrows):
+    if not (needs_identity or parameters.output_arrows or parameters.output_plastic):
         return
     yield "Measuring slip"
     pairing: Pairing = chosen.pairing
@@ -31,6 +32,18 @@ def add_slip_measures(
             "The slip vector and the disregistry need the same atoms in a reference. "
             "Give such a reference, or switch these outputs off."
         )
+    if parameters.output_plastic:
+        if match is None or reference is None:
+            raise DLDError(
+                "Plastic strain needs the same atoms in a reference, to see how they have slipped. "
+                "Give an earlier frame or such a file, or switch output_plastic off."
+            )
+        if chosen.lattice is None or chosen.crystal is None:
+            raise DLDError(
+                "Plastic strain needs a crystal, whose lattice tells the elastic part. Choose the "
+                "lattice or the ideal correspondence, or switch output_plastic off."
+            )
+        yield from add_plasticity((yield from pairing.paired("Plus", 1)), chosen, reference, report)
     if "Slip Vector" in report.arrays:
         slip, status = report.arrays["Slip Vector"], report.arrays["DLD Status"]
         yield from slip_vectors((yield from pairing.paired("Plus", 1)), slip)

@@ -24,7 +24,7 @@ from ovito_dld.runtime.storage import merge_rows
 from ovito_dld.runtime.tiling import Tiling, tile_count
 from ovito_dld.runtime.types import Array, Indices, Steps, Tensors
 
-_FILLED_ELSEWHERE = ("Slip Vector", "DLD Outlier")
+_FILLED_ELSEWHERE = ("Slip Vector", "F Plastic", "Plastic Strain", "DLD Outlier")
 
 
 class Tile(NamedTuple):

@@ -85,3 +85,10 @@ def with_constants(crystal: Crystal, a: float = 0.0, c_over_a: float = 0.0) -> C
     """`crystal` with the constants that are given. Only a hexagonal one has a c/a to set."""
     along_c = c_over_a / crystal.c_over_a if c_over_a and crystal.hexagonal else 1.0
     return crystal.stretched((a or crystal.a) / crystal.a * np.diag([1.0, 1.0, along_c]))
+
+
+def site_translations(crystal: Crystal) -> Vectors:
+    """The primitive translations if all species were alike: in B2, those of bcc."""
+    if crystal.structure in ("fcc", "bcc"):
+        return CATALOGUE[crystal.structure].translations @ crystal.conventional
+    return crystal.translations

@@ -53,6 +53,18 @@ class Crystal:
         """The length of the usual Burgers vector."""
         return float(np.linalg.norm(self.translations, axis=1).min())
 
+    @property
+    def atomic_volume(self) -> float:
+        """In a sheet, the area per atom."""
+        periods = self.translations
+        return float(np.sqrt(np.linalg.det(periods @ periods.T))) / len(self.sites)
+
+    @property
+    def packed_spacing(self) -> float:
+        """The bond length, were the atoms closely packed: a unit that suits any crystal."""
+        room = self.atomic_volume
+        return float((room / 0.75**0.5) ** (1 / 2) if self.planar else (room * 2**0.5) ** (1 / 3))
+
     @cached_property
     def twins(self) -> Tensors:
         """(f, 3, 3): the half turns about the normals of the fault planes."""

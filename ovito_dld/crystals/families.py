@@ -1,5 +1,7 @@
 """Burgers vectors by their indices, and their families, such as 1/6<112>."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ovito_dld.crystals.crystal import Crystal, lattice_points
@@ -43,6 +45,24 @@ def usual_families(crystal: Crystal) -> dict[str, Color]:
     return dict(zip(names, (_BLUE, _GREEN, _PINK), strict=False))
 
 
+def family_colors(crystal: Crystal, names: Iterable[str]) -> dict[str, Color]:
+    """The usual families and then the other `names`, each with a colour of its own."""
+    colors = dict(usual_families(crystal))
+    others = sorted(set(names) - set(colors))
+    return colors | dict(zip(others, distinct_colors(len(others), colors.values()), strict=True))
+
+
+def distinct_colors(count: int, taken: Iterable[Color] = ()) -> list[Color]:
+    """Red, and then each time the colour farthest from those before, and from white and black."""
+    options = np.vstack([OTHER_COLOR, np.indices((7, 7, 7)).reshape(3, -1).T / 6])
+    gaps = np.linalg.norm(options[:, None] - [(1, 1, 1), (0, 0, 0), *taken], axis=2).min(axis=1)
+    gaps[0], colors = np.inf, []
+    for _ in range(count):
+        colors.append(color := options[gaps.argmax()])
+        gaps = np.minimum(gaps, np.linalg.norm(options - color, axis=1))
+    return [(r, g, b) for r, g, b in np.reshape(colors, (-1, 3)).tolist()]
+
+
 def family_of(vector: Vectors, crystal: Crystal) -> tuple[str, int]:
     """The family of a vector in the crystal's axes, and the denominator of its indices."""
     images = crystal.rotations @ vector
@@ -50,9 +70,9 @@ def family_of(vector: Vectors, crystal: Crystal) -> tuple[str, int]:
     multiples = np.arange(1, LARGEST_DENOMINATOR + 1)[:, None, None] * indices
     whole = np.abs(multiples - np.rint(multiples)).max(axis=(1, 2)) < ROUNDING * LARGEST_DENOMINATOR
     if not whole.any():
-        return f"<{' '.join(f'{i:.3g}' for i in _usual_order(indices.round(3)))}>", len(whole) + 1
+        return f"<{' '.join(f'{i:.3g}' for i in usual_order(indices.round(3)))}>", len(whole) + 1
     denominator = int(whole.argmax()) + 1
-    numbers = np.array(_usual_order(np.rint(denominator * indices)), dtype=int)
+    numbers = np.array(usual_order(np.rint(denominator * indices)), dtype=int)
     common = int(np.gcd.reduce(numbers))
     factor = f"{common}/{denominator}" if denominator > 1 else str(common) * (common > 1)
     numbers //= common
@@ -69,7 +89,7 @@ def is_translation(vectors: Vectors, crystal: Crystal) -> Mask:
     return gaps < ROUNDING * crystal.spacing
 
 
-def _usual_order(images: Vectors) -> list[float]:
+def usual_order(images: Vectors) -> list[float]:
     """Of equivalent indices, those with the fewest signs, and zeros last."""
     negative = images < 0
     keys = np.column_stack([negative.sum(axis=1), images == 0, negative, np.abs(images)])

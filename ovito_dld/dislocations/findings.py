@@ -8,7 +8,7 @@ from ovito_dld.crystals.families import family_of
 from ovito_dld.dislocations.description import Describer, Dislocation, Shape
 from ovito_dld.dislocations.grouping import Grouping
 from ovito_dld.dislocations.straight import measure_straight
-from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps
+from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps, Vectors
 from ovito_dld.topology.clusters import dilated
 from ovito_dld.topology.lattice_field import LatticeField
 from ovito_dld.topology.lines import Lines, find_lines
@@ -22,6 +22,8 @@ class Findings:
     lines: Lines
     grains: Labels  # per segment: the grain that its indices refer to
     families: list[str]  # per segment
+    step_heights: Scalars  # per segment; 0 unless it is a step on a twin boundary
+    twin_planes: Vectors  # per segment: the normal of that boundary in the axes of p, or NaN
     dislocations: list[Dislocation]
     density: Scalars  # per atom: the averaged |G−| over the usual |b|
     unsearched: Mask  # per atom: whether it lies outside the cores, where no circuit can pass
@@ -57,7 +59,16 @@ def find_dislocations(
     usual = np.array([crystal.shortest_translation for crystal in lattice.crystals])
     density = norms / usual[lattice.phases][lattice.grains]
     unsearched = _out_of_reach(lattice, screening, lines) & ~cores
-    return Findings(lines, grains, families, dislocations, density, unsearched)
+    return Findings(
+        lines,
+        grains,
+        families,
+        np.zeros(len(grains)),
+        np.full((len(grains), 3), np.nan),
+        dislocations,
+        density,
+        unsearched,
+    )
 
 
 def _out_of_reach(lattice: LatticeField, screening: Screening, lines: Lines) -> Mask:

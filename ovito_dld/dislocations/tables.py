@@ -1,20 +1,29 @@
 """What was found, as the columns of tables, of lines and of particle properties."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ovito_dld.crystals.families import OTHER_COLOR, usual_families
+from ovito_dld.crystals.families import family_colors, family_of
 from ovito_dld.crystals.miller import lattice_indices
+from ovito_dld.crystals.planes import plane_indices
 from ovito_dld.crystals.quaternions import nearest_rotations, quaternions_of
 from ovito_dld.dislocations.description import Dislocation
 from ovito_dld.dislocations.findings import Findings
+from ovito_dld.dislocations.glide import find_glide_planes
+from ovito_dld.dislocations.loops import loop_of
+from ovito_dld.dislocations.systems import lengths_by_character, necessary_shares, slip_systems
 from ovito_dld.frames.cell import unit
 from ovito_dld.measures.norms import frobenius, sym_norm
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Tensors, Vectors
 from ovito_dld.topology.lattice_field import LatticeField
+from ovito_dld.topology.segments import senses
 
 BENT = np.radians(2)  # between the lattice around a core and its grain's mean
+HABIT = 8.0  # degrees within which a loop's plane gets the simplest indices
 NUMBERING_STEP = 2.0  # spacings: places that are closer count as equal when lines are numbered
 ATOMS_PER_CHUNK = 500_000
 
@@ -38,10 +47,14 @@ class CoreTables:
         self._turns = self._to_cell_axes()[self._numbers - 1]
         self._burgers = np.einsum("ijk,ik->ij", self._turns, segments.burgers)
         self._angles = character_angles(self._burgers[segments.owners], segments.tangents)
-        self.colors = usual_families(lattice.crystals[0])
-        self.colors = self.colors | dict.fromkeys(
-            sorted(set(found.families) - set(self.colors)), OTHER_COLOR
+        self._glide = find_glide_planes(
+            segments, found.grains, self._turns, found.twin_planes, lattice
         )
+        owners = segments.owners
+        self._leads, self._systems = slip_systems(
+            found.grains[owners], segments.burgers[owners], self._glide.points, segments.shares
+        )
+        self.colors = family_colors(lattice.crystals[0], found.families)
         numbers = {name: number for number, name in enumerate(self.colors)}
         self._families = np.array([numbers[name] for name in found.families], dtype=int)
 
@@ -79,11 +92,11 @@ class CoreTables:
 
     def segments(self) -> Columns:
         segments, grains = self._segments, self._found.grains
-        axes = self._turns @ self._lattice.axes[grains]
+        axes, every = self._turns @ self._lattice.axes[grains], np.arange(len(segments))
         columns = {
             "Dislocation": self._numbers,
             "Burgers Vector": self._burgers,
-            "Lattice Indices": self._indices(segments.burgers, np.arange(len(segments))).round(12),
+            "Lattice Indices": self._indices(segments.burgers, every).round(12),
             "Family": self._families,
             "Length": segments.lengths,
             "Start Node": segments.nodes[:, 0] + 1,
@@ -93,6 +106,9 @@ class CoreTables:
             "Phase": self._lattice.phases[grains] + 1,
             "Orientation": quaternions_of(axes),
             "Circuit Radius": segments.radii,
+            "Glide Plane": self._in_cell(self._glide.segments, every),
+            "Plane Indices": self._indices(self._glide.segments, every, plane_indices),
+            "Step Height": self._found.step_heights,
         }
         ordered = {name: values[self._order] + 0 for name, values in columns.items()}
         return {"Segment": np.arange(1, len(segments) + 1), **ordered}
@@ -119,9 +135,78 @@ class CoreTables:
             "Dislocation": self._numbers[owners],
             "Character Angle": self._angles,
             "Core Width": self._found.lines.widths,
+            "Glide Plane": self._in_cell(self._glide.points, owners),
+            "Slip System": self._systems + 1,
         }
         order = np.argsort(columns["Section"], kind="stable")
         return {name: values[order] for name, values in columns.items()}
+
+    def systems(self) -> Columns:
+        segments, normals = self._segments, self._glide.points[self._leads]
+        own = segments.owners[self._leads]
+        burgers = segments.burgers[own] * senses(self._burgers[own])[:, None]
+        return {
+            "Slip System": np.arange(1, len(own) + 1),
+            "Grain": self._found.grains[own],
+            "Burgers Vector": self._in_cell(burgers, own),
+            "Glide Plane": self._in_cell(normals, own),
+            "Lattice Indices": self._indices(burgers, own).round(12) + 0.0,
+            "Plane Indices": self._indices(normals, own, plane_indices),
+            "Family": self._families[own],
+            **lengths_by_character(self._systems, segments.shares, self._angles),
+        }
+
+    def loops(self) -> tuple[Columns, list[str]]:
+        """The table, and the names of the values in its `Family`."""
+        lattice, grains, names = self._lattice, self._found.grains, list(self.colors)
+        loops, numbers, leads, families = [], [], [], []
+        for number, whole in enumerate(self._wholes, 1):
+            k = max(whole.segments, key=self._segments.lengths.item)
+            loop = loop_of(whole, self._segments, grains[k], self._turns[k], lattice)
+            if loop is not None:
+                name = names[self._families[k]]
+                if len(whole.segments) > 1 and not self._found.step_heights[k]:
+                    vector = loop.burgers @ lattice.axes[grains[k]]
+                    name = family_of(vector, lattice.crystal_of(grains[k]))[0]
+                names += [name] * (name not in names)
+                loops, numbers, leads = [*loops, loop], [*numbers, number], [*leads, k]
+                families.append(names.index(name))
+        own = np.array(leads, dtype=int)
+        burgers, areas = (
+            _vectors([getattr(loop, n) for loop in loops]) for n in ("burgers", "area")
+        )
+        in_p = np.einsum("ni,nij->nj", unit(areas), self._turns[own])
+        return {
+            "Dislocation": np.array(numbers, dtype=int),
+            "Nature": np.array([loop.nature for loop in loops], dtype=int),
+            "Burgers Vector": self._in_cell(burgers, own),
+            "Lattice Indices": self._indices(burgers, own).round(3) + 0.0,
+            "Family": np.array(families, dtype=int),
+            "Center": lattice.cell.wrapped(_vectors([loop.center for loop in loops])),
+            "Area": areas,
+            "Habit Plane": unit(areas),
+            "Plane Indices": self._indices(in_p, own, partial(plane_indices, degrees=HABIT)),
+            "Diameter": 2 * np.sqrt(np.linalg.norm(areas, axis=1) / np.pi),
+            "Point Defects": np.array([loop.defects for loop in loops], dtype=float),
+            "Counted": np.array([loop.counted for loop in loops], dtype=int),
+        }, names
+
+    def grains(self) -> Columns:
+        """Per grain, the length of line per volume, and the part that its net vector needs."""
+        lattice, segments, grains = self._lattice, self._segments, self._found.grains
+        count, strengths = (
+            len(lattice.groups),
+            np.linalg.norm(self._burgers, axis=1) * segments.lengths,
+        )
+        for whole in self._wholes:  # Partials side by side are as necessary as their sum.
+            if whole.partials:
+                size = np.linalg.norm(whole.burgers) * whole.length
+                strengths[whole.segments] *= size / strengths[whole.segments].sum()
+        volumes = np.bincount(lattice.grains, minlength=count) * lattice.atomic_volumes
+        density = np.bincount(grains, segments.lengths, count) / np.maximum(volumes, 1e-300)
+        nye = self._burgers[:, :, None] * segments.chords[:, None]
+        necessary = density * necessary_shares(grains, nye, strengths, count)
+        return {"Line Density": density[1:], "Necessary Density": necessary[1:]}
 
     def totals(self, volume: float) -> dict[str, float]:
         """The length of line and its density in `volume`, in all and by family."""
@@ -150,7 +235,12 @@ class CoreTables:
             "Method": np.array([line.method for line in lines], dtype=int),
         }
 
-    def _indices(self, burgers: Vectors, segments: Indices) -> Array:
+    def _in_cell(self, vectors: Vectors, segments: Indices) -> Vectors:
+        return np.einsum("ijk,ik->ij", self._turns[segments], vectors) + 0.0
+
+    def _indices(
+        self, burgers: Vectors, segments: Indices, index: Callable[..., Array] = lattice_indices
+    ) -> Array:
         """Beside a hexagonal phase, the others leave the index t empty."""
         lattice, grains = self._lattice, self._found.grains[segments]
         vectors = np.einsum("ij,ijk->ik", burgers, lattice.axes[grains])
@@ -158,7 +248,7 @@ class CoreTables:
         for phase, crystal in enumerate(lattice.crystals):
             own = np.flatnonzero(lattice.phases[grains] == phase)
             columns = np.array([0, 1, 2, 3] if crystal.hexagonal else [0, 1, -1])
-            out[np.ix_(own, columns)] = lattice_indices(vectors[own], crystal)
+            out[np.ix_(own, columns)] = index(vectors[own], crystal)
         return out
 
     def _to_cell_axes(self) -> Tensors:

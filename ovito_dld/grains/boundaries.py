@@ -1,11 +1,11 @@
 """Where domains meet: the bonds across which F1 is not continuous, and the disorder there."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from ovito_dld.crystals.crystal import Crystal
+from ovito_dld.crystals.planes import twin_normals
 from ovito_dld.crystals.quaternions import (
     UNTURNED,
     dot,
@@ -17,7 +17,6 @@ from ovito_dld.crystals.quaternions import (
     turn_at,
     undone,
 )
-from ovito_dld.frames.cell import unit
 from ovito_dld.grains.domains import EXACT, Domains
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, offsets_of, places_of
 from ovito_dld.runtime.chunks import map_chunks
@@ -36,7 +35,6 @@ from ovito_dld.runtime.types import (
 
 SEAM = 25.0  # degrees between neighbours that show two variants of one domain to have met
 TWIN_ANGLE = 8.0  # degrees from its law; a thin deformation twin under load comes near that
-TWIN_PLANES = 2.05  # the closest planes to twin on are so many times closer than the widest
 HIDDEN = -1  # the label of an atom that is no one's neighbour
 
 _SEAM_OVERLAP = overlap_at(SEAM)
@@ -114,22 +112,10 @@ def disordered_boundaries(
         if len(crystal.fault_planes) > 1:  # Its twins have formed groups.
             continue
         rows = np.flatnonzero((phases[first] == phase) & (phases[second] == phase))
-        twins = product(means[first[rows], None], _twin_laws(crystal))
+        twins = product(means[first[rows], None], np.pad(twin_normals(crystal), [(0, 0), (0, 1)]))
         gaps = nearest_variants(twins, means[second[rows], None], quaternions_of(crystal.rotations))
         twinned[rows] |= gaps[1].min(axis=1, initial=np.inf) < TWIN_ANGLE
     return cut[~twinned[which], 0]
-
-
-def _twin_laws(crystal: Crystal) -> Quaternions:
-    """Half turns about the normals of the most widely spaced planes, unless they are symmetries."""
-    reciprocal = np.linalg.pinv(crystal.translations).T
-    normals = np.array([*itertools.product(range(-3, 4), repeat=len(reciprocal))]) @ reciprocal
-    lengths = np.linalg.norm(normals, axis=1)
-    # Planes are counted from the spacing of the densest ones in a close packing of the atoms.
-    widest = max(1 / crystal.spacing, np.linalg.norm(reciprocal, axis=1).max())
-    normals = unit(normals[(lengths > 0) & (lengths < TWIN_PLANES * widest)])
-    laws = np.column_stack([normals, np.zeros(len(normals))])
-    return laws[nearest_variants(laws, UNTURNED, quaternions_of(crystal.rotations))[1] > SEAM]
 
 
 @kernel

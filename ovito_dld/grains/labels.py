@@ -47,6 +47,7 @@ def label_grains(grains: Grains, axes: Tensors) -> GrainLabels:
             "Orientation": quaternions_of(axes[order]),
             "Phase": phases[order],
             "Twin Group": 1 + np.argsort(np.argsort(firsts))[which],
+            "F1 Group": 1 + np.argsort(np.argsort(firsts))[which],
         },
     )
 

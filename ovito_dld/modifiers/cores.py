@@ -11,6 +11,7 @@ from ovito.vis import LinesVis
 from ovito_dld.analysis.plan import Output
 from ovito_dld.dislocations.description import Method, Shape
 from ovito_dld.dislocations.findings import find_dislocations
+from ovito_dld.dislocations.loops import Nature
 from ovito_dld.dislocations.tables import CoreTables
 from ovito_dld.dislocations.voxels import nye_grid
 from ovito_dld.modifiers.lattice_fields import lattice_field_of, usable_results
@@ -27,7 +28,10 @@ from ovito_dld.status import Status
 UNSEARCHED = 0.01  # of the atoms: a share that is worth a note even where lines were found
 
 _CACHE = "dld-neighbors"
-CORE_OBJECTS = ("dld-lines", "dld-dislocations", "dld-partials", "dld-segments", "dld-nodes")
+CORE_OBJECTS = (
+    "dld-lines", "dld-dislocations", "dld-partials", "dld-segments", "dld-nodes", "dld-loops",
+    "dld-slip-systems",
+)  # fmt: skip
 CORE_OUTPUTS = (
     Output("DLD Core", 0, dtype=np.int32),
     Output("DLD Burgers Vector", 1),
@@ -87,12 +91,18 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
             "Method": [method.name.lower() for method in Method],
             "Family": list(tables.colors),
             "Kind": ["junction", "end"],
+            "Nature": [nature.name.lower() for nature in Nature],
         }
         writer.table("dld-dislocations", tables.dislocations(), labels)
         writer.table("dld-partials", tables.partials(), labels)
         writer.table("dld-segments", tables.segments(), labels)
         writer.table("dld-nodes", tables.nodes(), labels)
-        write_lines(data, writer.suffix, tables.points(), tables.colors, self.lines_vis)
+        (loops, families), systems = tables.loops(), tables.systems()
+        writer.table("dld-loops", loops, labels | {"Family": families})
+        writer.table("dld-slip-systems", systems, labels)
+        if source is given:
+            writer.extend("dld-grains", given.suffix, tables.grains())
+        write_lines(data, writer.suffix, tables.points(), tables.colors, systems, self.lines_vis)
         if parameters.voxel_size:
             domain = np.zeros((3, 4)) if data.cell is None else np.array(data.cell)
             grid = yield from nye_grid(lattice, domain, parameters.voxel_size)
@@ -121,7 +131,12 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
             notes.append(f"{summary} Look there for a wide hole, a fault or a very small loop.")
         if parameters.plain_names:
             totals = {name.replace("/", "_"): value for name, value in totals.items()}
-        writer.attributes(counts | totals | {"unsearched": len(places), "lines_summary": summary})
+        writer.attributes(
+            counts
+            | totals
+            | {"loops": len(loops["Nature"])}
+            | {"unsearched": len(places), "lines_summary": summary}
+        )
         self._tell(frame, f"{counts['dislocations']} found", summary, notes)
         yield summary
 

@@ -6,14 +6,22 @@ import numpy as np
 from ovito.data import DataCollection
 from ovito.vis import LinesVis
 
-from ovito_dld.crystals.families import Color
+from ovito_dld.crystals.families import Color, distinct_colors
+from ovito_dld.crystals.planes import system_name
 from ovito_dld.dislocations.tables import Columns
 from ovito_dld.ovito_tools.outputs import object_name
 from ovito_dld.runtime.types import Array
 
+NAMED_SYSTEMS = 16  # the longest, which get a name and a colour for a legend
+
 
 def write_lines(
-    data: DataCollection, suffix: str, points: Columns, colors: dict[str, Color], vis: LinesVis
+    data: DataCollection,
+    suffix: str,
+    points: Columns,
+    colors: dict[str, Color],
+    systems: Columns,
+    vis: LinesVis,
 ) -> None:
     count = len(points["Position"])
     lines = data.lines.create(
@@ -30,6 +38,11 @@ def write_lines(
     for number, (name, color) in enumerate(colors.items()):
         if number in points["Family"]:  # A legend lists every type.
             families.add_type_id(number, lines, name=name).color = color
+    count, kinds = min(len(systems["Grain"]), NAMED_SYSTEMS), lines["Slip System_"]
+    for k, color in enumerate(distinct_colors(count)):
+        name = system_name(systems["Lattice Indices"][k], systems["Plane Indices"][k])
+        name += f" in grain {systems['Grain'][k]}" if systems["Grain"].max() > 1 else ""
+        kinds.add_type_id(k + 1, lines, name=name).color = color
 
 
 def write_nye_grid(data: DataCollection, suffix: str, values: Array) -> None:

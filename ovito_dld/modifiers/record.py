@@ -32,7 +32,7 @@ class Record:
     crystals: list[Crystal]  # the prevailing one first; empty if there is none
     phases: Indices  # per grain, its place in `crystals`
     axes: Tensors  # per grain, the rotation from its crystal's axes to those of p
-    groups: Labels  # per grain; twins share one, and F1 is continuous between them
+    groups: Labels  # per grain; F1 is continuous within a group
     atoms: int  # in all grains
     seams: list[int]  # the cell vectors that are periodic by mistake
     settings: dict[str, Any]  # those that say how bonds are paired
@@ -62,7 +62,7 @@ def record_of(results: Results) -> Record:
         crystals,
         column("Phase", 1) - 1,
         matrices_of(column("Orientation", UNTURNED)),
-        column("Twin Group", 0),
+        column("F1 Group" if count and "F1 Group" in table else "Twin Group", 0),
         int(column("Atoms", 0).sum()),
         [int(word) - 1 for word in (results.attribute("seams") or "").split() if word.isdigit()],
         json.loads(results.attribute("settings") or "{}"),

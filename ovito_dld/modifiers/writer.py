@@ -21,7 +21,8 @@ from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.tiling import TiledOutput
 from ovito_dld.runtime.types import Array
 
-_COMPONENTS = {"Pair": "AB", "Lattice Indices": "UVW", "Orientation": "XYZW"}
+_COMPONENTS = {"Pair": "AB", "Grains": "AB", "Orientation": "XYZW"}
+_INDICES = {"Lattice Indices": ("UVW", "UVTW"), "Plane Indices": ("HKL", "HKIL")}
 _TITLES = {
     "dld-grains": "DLD grains",
     "dld-structures": "DLD by structure",
@@ -30,6 +31,10 @@ _TITLES = {
     "dld-partials": "Partial dislocations",
     "dld-segments": "Dislocation segments",
     "dld-nodes": "Dislocation nodes",
+    "dld-slip": "Slip by system",
+    "dld-slip-systems": "Lines by slip system",
+    "dld-loops": "Dislocation loops",
+    "dld-boundaries": "Grain boundaries",
 }
 
 
@@ -102,6 +107,13 @@ class Writer:
             table.x, table.y = made["Coordinate"], made["Disregistry"]
         self._data.objects.append(table)
 
+    def extend(self, identifier: str, suffix: str, columns: Table) -> None:
+        """Add columns to a table that an earlier modifier has written."""
+        if (name := object_name(identifier, suffix)) in self._data.tables:
+            table = self._data.make_mutable(self._data.tables[name])
+            for column, values in columns.items():
+                _add_column(table, column, values)
+
     def arrows(self, columns: Table, vis: VectorVis) -> None:
         vectors = self._data.vectors.create(
             object_name("dld-arrows", self.suffix),
@@ -118,7 +130,7 @@ def _add_column(container: Any, name: str, values: Array) -> Any:
         return container.create_property(name, data=values)
     components = None
     if values.ndim == 2:
-        hexagonal = name == "Lattice Indices" and values.shape[1] == 4
-        components = list("UVTW" if hexagonal else _COMPONENTS.get(name, "XYZ"))
+        usual = _COMPONENTS.get(name, "XYZ")
+        components = list(_INDICES[name][values.shape[1] - 3] if name in _INDICES else usual)
     dtype = np.float64 if values.dtype.kind == "f" else np.int32
     return container.create_property(name, dtype, components, values if len(values) else None)

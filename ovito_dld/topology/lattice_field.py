@@ -36,7 +36,7 @@ class LatticeField:
     @cached_property
     def spacing(self) -> float:
         """The unit of the search's constants: the bond length, were the atoms closely packed."""
-        return close_packed_spacing(self.crystals[0])
+        return self.crystals[0].packed_spacing
 
     @cached_property
     def bond_length(self) -> float:
@@ -46,7 +46,7 @@ class LatticeField:
     @cached_property
     def atomic_volumes(self) -> Scalars:
         """Per grain."""
-        volumes = [atomic_volume(c) * (self.spacing if c.planar else 1) for c in self.crystals]
+        volumes = [c.atomic_volume * (self.spacing if c.planar else 1) for c in self.crystals]
         return np.array(volumes)[self.phases]
 
     @cached_property
@@ -78,16 +78,6 @@ class LatticeField:
 
     def crystal_of(self, grain: int) -> Crystal:
         return self.crystals[self.phases[grain]]
-
-
-def atomic_volume(crystal: Crystal) -> float:
-    periods = crystal.translations
-    return float(np.sqrt(np.linalg.det(periods @ periods.T))) / len(crystal.sites)
-
-
-def close_packed_spacing(crystal: Crystal) -> float:
-    room = atomic_volume(crystal)
-    return float((room / 0.75**0.5) ** (1 / 2) if crystal.planar else (room * 2**0.5) ** (1 / 3))
 
 
 def least_multiples(burgers: Vectors, grains: Labels, lattice: LatticeField) -> Labels:

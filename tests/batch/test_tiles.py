@@ -21,7 +21,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("ovito_dld.runtime.storage.LEAST_SPILLED", 1000)
     monkeypatch.setattr("ovito_dld.neighborhoods.bonds.BONDS_PER_CHUNK", 4096)
-    for module in ("runtime.storage", "neighborhoods.search"):
+    for module in ("runtime.storage", "neighborhoods.bond_search"):
         monkeypatch.setattr(f"ovito_dld.{module}.ROWS_PER_BLOCK", 700)
     positions, cell, types = crystal("fcc", (14, 7, 6))
     random = np.random.default_rng(4)

@@ -66,7 +66,7 @@ def test_a_ramp_that_is_asked_for_sets_the_ring():
     positions[far] += np.random.default_rng(0).normal(0, 0.05, (far.sum(), 3))
     frame = collection(positions, np.diag([1, 1, B]), [0, 0, 1])
     narrow, wide = (along_z(found(frame, cores={"ramp_width": w}))[0] for w in (6.0, 30.0))
-    assert abs(narrow[2] - B) < 2e-3 < np.linalg.norm(wide - [0, 0, B]) < 0.05
+    assert abs(narrow[2] - B) < abs(wide[2] - B) / 2 < 0.01
 
 
 def seen(x, sign=1):

@@ -28,11 +28,11 @@ SLIP = {
 }
 
 
-def crystal_with_loop(name, kind, random, noise=0.0, count=14000):
+def crystal_with_loop(name, kind, random, noise=0.0, count=18000):
     positions, types, cell = ball(name, count, Rotation.random(random_state=random).as_matrix())
     burgers, glide = SLIP[name][0] @ cell, np.linalg.solve(cell, SLIP[name][1])
     normal = {"glide": glide, "interstitial": burgers, "vacancy": -burgers}[kind]
-    loop = circle(random.normal(0, 1, 3), normal, 0.5 * np.abs(positions).max(), burgers)
+    loop = circle(random.normal(0, 1, 3), normal, 0.55 * np.abs(positions).max(), burgers)
     bond = KDTree(positions).query(positions, 2)[0][:, 1].min()
     positions, sources = with_loop(positions, loop)
     return positions + random.normal(0, noise * bond, positions.shape), types[sources], loop
