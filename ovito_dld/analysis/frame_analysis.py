@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ovito_dld.analysis.correspondence import Comparison
+from ovito_dld.analysis.crystal_pairing import CrystalPairing
 from ovito_dld.analysis.measured_fields import (
     is_curved,
     note_blank_outputs,
@@ -19,7 +20,8 @@ from ovito_dld.analysis.tensor_fields import fill_tensors, weight_of
 from ovito_dld.analysis.tiled_fits import fill_in_tiles, has_tiles
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
-from ovito_dld.grains.labels import label_grains
+from ovito_dld.grains.interfaces import find_boundaries
+from ovito_dld.grains.labels import label_grains, twin_groups
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.memory import require_memory
 from ovito_dld.runtime.storage import large_empty
@@ -86,11 +88,7 @@ def analyze_frame(
     if parameters.robust:
         arrays["DLD Outlier"][:], report.attributes["outliers"] = outliers, int(outliers.sum())
     if correspondence.lattice is not None:
-        found = correspondence.lattice
-        labels, report.tables["dld-grains"] = label_grains(found.pairing.grains, found.axes)
-        for output in LABELS:
-            arrays[output.name] = allocate(output)
-            arrays[output.name][:] = labels.pop(output.name)
+        yield from _add_grains(correspondence.lattice, allocate, report)
     if (tiling := frame.tiling) is not None and has_tiles(pairing, parameters):
         yield from fill_in_tiles(pairing, parameters, report, tiling)
     else:
@@ -109,3 +107,21 @@ def analyze_frame(
         report.attributes["surface"] = "flat"
     comparison.neighbor_lists.forget()
     return report
+
+
+def _add_grains(found: CrystalPairing, allocate: Allocate, report: Report) -> Steps[None]:
+    grains = found.pairing.grains
+    labels, table, turns = label_grains(grains, found.axes)
+    for output in LABELS:
+        report.arrays[output.name] = allocate(output)
+        report.arrays[output.name][:] = labels.pop(output.name)
+    boundaries, report.labels["Twin Plane"] = yield from find_boundaries(
+        grains.bonds, report.arrays["DLD Grain"], turns, np.append(0, table["Phase"] - 1),
+        found.crystals,
+    )  # fmt: skip
+    table["Twin Group"] = twin_groups(table, boundaries)
+    report.tables |= {"dld-grains": table, "dld-boundaries": boundaries}
+    parents = table["Atoms"][np.unique(table["Twin Group"], return_index=True)[1]].sum()
+    report.attributes["twinned_share"] = (
+        float(1 - parents / table["Atoms"].sum()) if parents else 0.0
+    )

@@ -145,7 +145,7 @@ class Reference:
             own = yield from self._paired()
             pairing: Pairing = CrystalSheet(own.pairing) if own.crystals[0].planar else own.pairing
             F1 = yield from deformation_of((yield from pairing.paired("Minus", 1)))
-            labels, table = label_grains(own.pairing.grains, own.axes)
+            labels, table, _ = label_grains(own.pairing.grains, own.axes)
             self._own = OwnLattice(
                 own.crystals[0], F1, labels["DLD Grain"], labels["DLD Environment"], table
             )

@@ -30,6 +30,7 @@ class Report:
     arrays: dict[str, Array]
     attributes: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Table] = field(default_factory=dict)
+    labels: dict[str, list[str]] = field(default_factory=dict)  # the names of a column's values
     notes: list[str] = field(default_factory=list)
     on_demand: dict[Output, Any] = field(
         default_factory=dict
@@ -65,7 +66,7 @@ def describe(chosen: Correspondence, structures: Labels | None, report: Report) 
     if chosen.lattice is not None:
         attributes["grains"] = len(report.tables["dld-grains"]["Grain"])
         if crystal is None or not attributes["grains"]:
-            del report.tables["dld-grains"]
+            del report.tables["dld-grains"], report.tables["dld-boundaries"]
         crystals = [] if crystal is None else chosen.lattice.crystals
         attributes["phases"] = ", ".join(own.name for own in crystals) or "none"
         attributes["seams"] = " ".join(str(axis + 1) for axis in chosen.seams) or "none"
@@ -77,10 +78,10 @@ def describe(chosen: Correspondence, structures: Labels | None, report: Report) 
             f"{tally[Status.INVERTED]} particles have det F ≤ 0. Check that the frame and the "
             "reference hold the same particles, with the same identifiers or in the same order."
         )
-    attributes["summary"] = " ".join([_summary(attributes, tally), *report.notes])
+    attributes["summary"] = " ".join([_summary(attributes, tally, report.labels), *report.notes])
 
 
-def _summary(attributes: dict[str, Any], tally: Indices) -> str:
+def _summary(attributes: dict[str, Any], tally: Indices, labels: dict[str, list[str]]) -> str:
     names = attributes.get("phases", attributes["lattice"]).split(", ")
     lattice = "No lattice" if names == ["none"] else f"{' and '.join(names)} lattice"
     lattice += "s" * (len(names) > 1)
@@ -90,6 +91,13 @@ def _summary(attributes: dict[str, Any], tally: Indices) -> str:
         parts.append(f"pairing angle {attributes['max_angle']:g}°")
     if attributes.get("grains", 1) > 1:
         parts.append(f"{attributes['grains']} grains")
+    if attributes.get("twinned_share"):
+        planes = " and ".join(labels["Twin Plane"][1:])
+        parts.append(
+            f"{100 * attributes['twinned_share']:.3g} % of the volume in {planes} twins".replace(
+                "  ", " "
+            )
+        )
     if attributes["solutes"] != "none":
         parts.append(f"solutes of type {attributes['solutes']} left out")
     causes = [

@@ -37,9 +37,15 @@ def glide_planes(burgers: Vectors, planes: Vectors, crystal: Crystal) -> tuple[V
     faults = crystal.fault_planes[np.abs(crystal.fault_planes @ unit(burgers)) < EXACT]
     if len(faults) == 1 and np.linalg.norm(burgers) < 0.9 * crystal.shortest_translation:
         return faults, np.zeros(1)
-    planes = planes[np.abs(unit(planes) @ unit(burgers)) < EXACT][:GLIDE_PLANES]
-    sizes = np.linalg.norm(planes, axis=1)
-    return unit(planes), sizes / sizes.min(initial=np.inf) - 1
+    planes = planes[np.abs(unit(planes) @ unit(burgers)) < EXACT]
+    sizes, indices = np.linalg.norm(planes, axis=1), np.abs(planes @ crystal.conventional.T)
+    closeness = sizes / sizes.min(initial=np.inf) - 1
+    # In a centred cell, planes with simple indices may be closely spaced.
+    indices /= indices.max(axis=1, keepdims=True)
+    simple = np.all(np.minimum(indices, 1 - indices) < EXACT, axis=1)
+    closeness[simple] = np.minimum(closeness[simple], 1)
+    best = np.argsort(closeness.round(6), kind="stable")[:GLIDE_PLANES]
+    return unit(planes[best]), closeness[best]
 
 
 def plane_indices(normals: Vectors, crystal: Crystal, degrees: float = 0.1) -> Array:

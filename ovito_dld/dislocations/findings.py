@@ -6,6 +6,7 @@ import numpy as np
 
 from ovito_dld.crystals.families import family_of
 from ovito_dld.dislocations.description import Describer, Dislocation, Shape
+from ovito_dld.dislocations.disconnections import add_step_densities, find_disconnections
 from ovito_dld.dislocations.grouping import Grouping
 from ovito_dld.dislocations.straight import measure_straight
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps, Vectors
@@ -27,6 +28,7 @@ class Findings:
     dislocations: list[Dislocation]
     density: Scalars  # per atom: the averaged |G−| over the usual |b|
     unsearched: Mask  # per atom: whether it lies outside the cores, where no circuit can pass
+    rough: float  # the share of the twin boundaries that is among those
 
 
 def find_dislocations(
@@ -43,6 +45,8 @@ def find_dislocations(
     norms, blocked = screening.norms, screening.surface | (lattice.grains == 0)
     lines = yield from find_lines(lattice, screening, selected)
     grains, families = _named(lines, lattice)
+    steps = find_disconnections(lines, lattice)
+    families = [steps.families.get(k, name) for k, name in enumerate(families)]
     groups = yield from Grouping(lines, lattice, grains).groups()
     yield "Measuring Burgers vectors"
     describer, cores = Describer(lines, lattice), np.zeros(len(norms), dtype=bool)
@@ -52,22 +56,30 @@ def find_dislocations(
         yield done / len(groups)
         whole = describer.dislocation(group)
         long = whole.endless or whole.length > SHORTEST_MEASURED * lattice.spacing
+        long &= not steps.families.keys() & set(whole.segments)  # No window crosses a terrace.
         if whole.shape == Shape.CROWDED and long and len(whole.atoms):
             cluster = describer.cluster(whole)
             yield from measure_straight(whole, cluster, lattice, cores, blocked, ramp_width)
         dislocations.append(whole)
     usual = np.array([crystal.shortest_translation for crystal in lattice.crystals])
     density = norms / usual[lattice.phases][lattice.grains]
-    unsearched = _out_of_reach(lattice, screening, lines) & ~cores
+    add_step_densities(steps, lines, lattice.spacing, density)
+    unsearched = _out_of_reach(lattice, screening, lines)
+    terraces = np.zeros(len(cores), dtype=bool)
+    terraces[lines.at_twins] = lines.on_terraces
+    unsearched[lines.at_twins] = ~dilated(lattice.bonds, terraces)[lines.at_twins]
+    unsearched &= ~cores
+    rough = float(unsearched[lines.at_twins].sum() / max(1, len(lines.at_twins)))
     return Findings(
         lines,
         grains,
         families,
-        np.zeros(len(grains)),
-        np.full((len(grains), 3), np.nan),
+        steps.heights,
+        steps.normals,
         dislocations,
         density,
         unsearched,
+        rough,
     )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from ovito_dld.crystals.quaternions import quaternions_of
 from ovito_dld.grains.segmentation import Grains
 from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
+from ovito_dld.runtime.graphs import components
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array, Labels, Mask, Tensors
+from ovito_dld.runtime.types import Array, Labels, Mask, Quaternions, Tensors
 from ovito_dld.status import Environment
 
 _LATTICE = int(Environment.LATTICE)
@@ -17,6 +18,7 @@ _LATTICE = int(Environment.LATTICE)
 class GrainLabels(NamedTuple):
     per_atom: dict[str, Labels]  # by property name
     table: dict[str, Array]  # a row per grain
+    turns: Quaternions  # the mean orientation that each has now, from grain 0 on
 
 
 def label_grains(grains: Grains, axes: Tensors) -> GrainLabels:
@@ -33,8 +35,7 @@ def label_grains(grains: Grains, axes: Tensors) -> GrainLabels:
     numbers = np.zeros(len(domains), dtype=np.int32)
     numbers[order] = np.arange(1, len(order) + 1)
     phases = np.where(owners > 0, np.add(domains.phases, 1), 0).astype(np.int32)
-    groups = np.array(domains.groups)[order]
-    firsts, which = np.unique(groups, return_index=True, return_inverse=True)[1:]
+    groups = _numbered(np.array(domains.groups)[order])
     return GrainLabels(
         {
             "DLD Grain": numbers[owners].take(labels),
@@ -46,10 +47,26 @@ def label_grains(grains: Grains, axes: Tensors) -> GrainLabels:
             "Atoms": sizes[order],
             "Orientation": quaternions_of(axes[order]),
             "Phase": phases[order],
-            "Twin Group": 1 + np.argsort(np.argsort(firsts))[which],
-            "F1 Group": 1 + np.argsort(np.argsort(firsts))[which],
+            "Twin Group": groups,
+            "F1 Group": groups,
         },
+        grains.means[np.append(0, order)],
     )
+
+
+def twin_groups(grains: dict[str, Array], boundaries: dict[str, Array]) -> Labels:
+    """Per grain, the number of the set that twin boundaries join it to."""
+    groups = grains["F1 Group"]
+    pairs = groups[boundaries["Grains"][boundaries["Twin Plane"] > 0] - 1]
+    if np.all(pairs[:, 0] == pairs[:, 1]):
+        return groups
+    return _numbered(components(pairs, groups.max() + 1)[groups])
+
+
+def _numbered(labels: Labels) -> Labels:
+    """From 1, in the order in which they first occur."""
+    firsts, which = np.unique(labels, return_index=True, return_inverse=True)[1:]
+    return 1 + np.argsort(np.argsort(firsts))[which]
 
 
 @kernel

@@ -122,6 +122,10 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
                 "a grain boundary or outside the crystal. No Burgers circuit passes there, so no "
                 "line was sought."
             )
+        if found.rough > UNSEARCHED:
+            notes.append(
+                f"{100 * found.rough:.2g} % of the twin boundaries is too rough to search for steps."
+            )
         summary = _summary(counts, totals["line_length"], places)
         if missed:
             summary = (

@@ -102,7 +102,7 @@ class DiscreteLocalDeformationModifier(_Settings):
                 rows = slice(None) if selection is None else selection[columns["Pair"]].all(axis=1)
                 writer.arrows({name: columns[name][rows] for name in columns}, self.arrows_vis)
             else:
-                writer.table(identifier, columns)
+                writer.table(identifier, columns, report.labels)
         self._tell(frame, _outcome(report.attributes), report.attributes["summary"], report.notes)
         yield report.attributes["summary"]
 

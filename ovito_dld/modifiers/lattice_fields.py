@@ -18,6 +18,7 @@ from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Steps
 from ovito_dld.status import Status
 from ovito_dld.topology.lattice_field import LatticeField
+from ovito_dld.topology.twins import with_twins
 
 MOST_MOVED = 0.005  # strain or turn since the tensors were found, and so the error of a vector
 SAMPLED_NORMALS = 1000
@@ -74,12 +75,13 @@ def lattice_field_of(
         neighbors = upstream.for_radius(cutoff) or neighbors
     bonds = (yield from neighbors.within(frame, cutoff)).bonds
     neighbors.forget()
-    return LatticeField(
+    lattice = LatticeField(
         frame, bonds, source.array("F1 Minus"), source.array("G Minus"),
         source.array("DLD Environment"), source.array("DLD Grain"), found.crystals, found.phases,
         found.axes, found.groups,
         source.array("F1 Plus") if source.has("F1 Plus") else None,
     )  # fmt: skip
+    return with_twins(lattice, found.twins)
 
 
 def _with_crystals(source: Results) -> Record:

@@ -17,7 +17,7 @@ from ovito_dld.crystals.quaternions import UNTURNED, matrices_of
 from ovito_dld.ovito_tools.outputs import Results
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Indices, Labels, Tensors
+from ovito_dld.runtime.types import Indices, Labels, Tensors, Vectors
 
 CHECKED = 10_000  # atoms in the checksum
 _SETTINGS = (
@@ -33,6 +33,7 @@ class Record:
     phases: Indices  # per grain, its place in `crystals`
     axes: Tensors  # per grain, the rotation from its crystal's axes to those of p
     groups: Labels  # per grain; F1 is continuous within a group
+    twins: list[tuple[int, int, Vectors]]  # two grains, and their twin plane's normal in the cell
     atoms: int  # in all grains
     seams: list[int]  # the cell vectors that are periodic by mistake
     settings: dict[str, Any]  # those that say how bonds are paired
@@ -58,11 +59,16 @@ def record_of(results: Results) -> Record:
     def column(name: str, first: Any) -> Labels:
         return np.array([first, *(table[name] if count and name in table else [first] * count)])
 
+    twins = []
+    if (boundaries := results.table("dld-boundaries")) is not None and len(boundaries["Area"]):
+        rows = (np.array(boundaries[name]) for name in ("Grains", "Normal", "Twin Plane"))
+        twins = [(int(a), int(b), n) for (a, b), n, plane in zip(*rows, strict=True) if plane]
     return Record(
         crystals,
         column("Phase", 1) - 1,
         matrices_of(column("Orientation", UNTURNED)),
         column("F1 Group" if count and "F1 Group" in table else "Twin Group", 0),
+        twins,
         int(column("Atoms", 0).sum()),
         [int(word) - 1 for word in (results.attribute("seams") or "").split() if word.isdigit()],
         json.loads(results.attribute("settings") or "{}"),

@@ -14,6 +14,7 @@ from ovito_dld.neighborhoods.bonds import (
     HOME_IMAGE,
     NEIGHBOR_SHIFT,
     Bonds,
+    images_of,
     link_vector,
     load_vectors,
     neighbor_of,
@@ -22,9 +23,20 @@ from ovito_dld.neighborhoods.bonds import (
 )
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
-from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
+from ovito_dld.runtime.types import (
+    Array,
+    Indices,
+    Labels,
+    Links,
+    Mask,
+    Scalars,
+    Steps,
+    Tensors,
+    Vectors,
+)
 from ovito_dld.topology.clusters import dilated
-from ovito_dld.topology.lattice_field import FAULT_SITE, LATTICE_SITE, LatticeField
+from ovito_dld.topology.lattice_field import FAULT_SITE, LATTICE_SITE, LatticeField, Twin
+from ovito_dld.topology.terraces import Crossings, Layers, crossing_vectors
 
 POOL_RADIUS = 2.7  # spacings: reaches across a vacancy
 SAME = 1e-5  # spacings, within which two ideal vectors are one
@@ -52,6 +64,7 @@ class Pools(NamedTuple):
     lengths: Scalars
     targets: Indices  # per vector: the pool of the site that it leads to; -1 in a fault
     starts: Indices
+    sites: Vectors  # per pool: its site in the cell, in the crystal's axes; NaN for a fault
     costs: Scalars  # per pool
     cutoffs: Scalars  # per pool: the longest bond
     voxels: Array  # per pool, a grid with 1 + the nearest vector's place; 0 until it is needed
@@ -70,6 +83,9 @@ class LocalLattices(NamedTuple):
     misfits: Scalars
     axes: Tensors  # per grain
     groups: Labels  # per grain
+    terraced: Mask  # per grain
+    beside_twin: Mask
+    crossings: Crossings
     spacing: float
 
 
@@ -85,7 +101,10 @@ def local_lattices(
     local = LocalLattices(
         rows, F1, F1, grains * (lattice.environments[zone] == LATTICE_SITE), good[zone],
         np.zeros(len(zone), dtype=np.int64), np.zeros(len(zone)),
-        np.array(lattice.axes, dtype=float), lattice.groups.astype(np.int64), lattice.spacing,
+        np.array(lattice.axes, dtype=float), lattice.groups.astype(np.int64), lattice.terraced,
+        np.zeros(len(zone), dtype=bool),
+        Crossings(np.zeros(len(zone) + 1, np.int64), np.empty(0, np.int64), np.empty((0, 3))),
+        lattice.spacing,
     )  # fmt: skip
     for layer in range(CORE_LAYERS):
         if layer == CORE_LAYERS // 2:  # Deep in an hcp band only the band's own atoms can tell.
@@ -96,7 +115,10 @@ def local_lattices(
     local, widest = local._replace(to_crystal=to_crystal), bonds.widest()
 
     # The bonds of a twin are only for atoms at which a fault or a twin can be seen.
-    faulted = (lattice.recognised | dilated(bonds, lattice.environments == FAULT_SITE))[zone]
+    if twins := [twin for twin in lattice.twins if lattice.terraced[twin.grains[0]]]:
+        local.beside_twin[:] = beside_twins(lattice, twins, zone, np.append(local.grains, 0)[rows])
+    faulted = dilated(bonds, lattice.environments == FAULT_SITE)[zone]
+    faulted |= lattice.recognised[zone] & ~local.beside_twin
     misfits = np.full((len(zone), np.ptp(pools.of_grain, axis=1).max()), np.inf, dtype=np.float32)
 
     def weigh(start: int, stop: int) -> None:
@@ -109,7 +131,53 @@ def local_lattices(
     best = wider.argmin(axis=1)
     local.pools[:] = pools.of_grain[local.grains, 0] + best
     local.misfits[:] = misfits[np.arange(len(zone)), best] + DEFECT_COST * ~local.good
-    return local, pools
+    return _with_terraces(lattice, twins, zone, local, pools) if twins else local, pools
+
+
+def beside_twins(lattice: LatticeField, twins: list[Twin], atoms: Indices, grains: Labels) -> Mask:
+    """Which of `atoms` have a bond across one of these boundaries. `grains` are per atom."""
+    rows, neighbors = lattice.bonds.reached(atoms)
+    own, other = grains[atoms][rows].astype(np.int64), grains[neighbors]
+    count, apart = len(lattice.groups), own != other
+    keys = [a * count + b for twin in twins for a, b in (twin.grains, twin.grains[::-1])]
+    across = np.isin(own[apart] * count + other[apart], keys)
+    return np.bincount(rows[apart][across], minlength=len(atoms)) > 0
+
+
+def _with_terraces(
+    lattice: LatticeField, twins: list[Twin], zone: Indices, local: LocalLattices, pools: Pools
+) -> LocalLattices:
+    """The atoms of a terrace count as good crystal, and their bonds across it get vectors."""
+    bonds, atoms = lattice.bonds, zone[local.beside_twin]
+    atoms = bonds.grown(bonds.grown(atoms))
+    atoms = atoms[(local.rows[atoms] >= 0) & (local.grains[local.rows[atoms]] > 0)]
+    rows, (own, places) = local.rows[atoms], bonds.places(atoms)
+    links = bonds.links[places]
+    other = np.searchsorted(atoms, links >> NEIGHBOR_SHIFT) % max(1, len(atoms))
+    inside = atoms[other] == links >> NEIGHBOR_SHIFT
+    own, other, links = own[inside], other[inside], links[inside]
+    q = bonds.positions[atoms[other]] - bonds.positions[atoms[own]] + images_of(links) @ bonds.cell
+    p = ideal_vectors(bonds, local, pools, atoms[own], links)
+    sites = np.einsum("nij,nj->ni", local.axes[local.grains[rows]], pools.sites[local.pools[rows]])
+    layers = Layers(
+        local.grains[rows], local.beside_twin[rows], local.F1[rows], sites, np.array([own, other]),
+        q, np.where(np.isfinite(p), p, np.nan),
+    )  # fmt: skip
+    vectors = crossing_vectors(layers, twins, lattice.spacing)
+    across = ~np.isnan(vectors[:, 0])
+    counts = np.bincount(rows[own[across]], minlength=len(zone))
+    local.misfits[(counts > 0) & ~local.good] -= DEFECT_COST
+    local.good[counts > 0] = True
+    return local._replace(crossings=Crossings(offsets_of(counts), links[across], vectors[across]))
+
+
+def ideal_vectors(
+    bonds: Bonds, local: LocalLattices, pools: Pools, atoms: Indices, links: Links
+) -> Vectors:
+    """`ideal_vector` of each atom's link."""
+    out = np.empty((len(atoms), 3))
+    _fill_vectors(bonds, local, pools, atoms, links, out)
+    return out
 
 
 def _with_neighbors(
@@ -137,23 +205,24 @@ def _with_neighbors(
 
 def _pools_of(lattice: LatticeField) -> Pools:
     spacing = lattice.spacing
-    pools: list[tuple[Vectors, Indices, float, float]] = []
+    pools: list[tuple[Vectors, Indices, Vectors, float, float]] = []
     bounds = [0]
     for crystal in lattice.crystals:
-        for vectors, targets in _crystal_pools(crystal, spacing):
+        for vectors, targets, site in _crystal_pools(crystal, spacing):
             faulted = targets[0] < 0
             targets = targets if faulted else bounds[-1] + targets
             pools.append(
-                (vectors / spacing, targets, FAULT_COST * faulted, crystal.cutoff / spacing)
+                (vectors / spacing, targets, site, FAULT_COST * faulted, crystal.cutoff / spacing)
             )
         bounds.append(len(pools))
-    parts, reached, costs, cutoffs = zip(*pools, strict=True)
+    parts, reached, sites, costs, cutoffs = zip(*pools, strict=True)
     vectors = np.vstack(parts)
     return Pools(
         vectors,
         np.linalg.norm(vectors, axis=1),
         np.concatenate(reached),
         offsets_of(np.array([len(part) for part in parts])),
+        np.array(sites),
         np.array(costs),
         np.array(cutoffs),
         np.zeros((len(parts), VOXELS, VOXELS, VOXELS), dtype=np.int16),
@@ -161,7 +230,7 @@ def _pools_of(lattice: LatticeField) -> Pools:
     )
 
 
-def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indices]]:
+def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indices, Vectors]]:
     """The vectors of each kind of site, and the kinds that they lead to; then each fault's."""
 
     def rounded(vectors: Vectors) -> Indices:
@@ -173,10 +242,13 @@ def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indi
     sites = list(map(distinct, crystal.bonds_within(max(POOL_RADIUS * spacing, crystal.cutoff))))
     keys = [rounded(vectors).tobytes() for vectors in sites]
     firsts, kinds = np.unique([keys.index(key) for key in keys], return_inverse=True)
-    pools = [(sites[k], kinds[crystal.sites_at(crystal.sites[k] + sites[k])]) for k in firsts]
+    pools = [
+        (sites[k], kinds[crystal.sites_at(crystal.sites[k] + sites[k])], crystal.sites[k])
+        for k in firsts
+    ]
     for twin in crystal.twins:
         vectors = distinct(np.vstack([*sites, np.vstack(sites) @ twin.T]))
-        pools.append((vectors, np.full(len(vectors), -1)))
+        pools.append((vectors, np.full(len(vectors), -1), np.full(3, np.nan)))
     return pools
 
 
@@ -198,6 +270,8 @@ def continuous(local: LocalLattices, first: int, second: int) -> bool:
     if first == 0 or second == 0 or local.groups[first] != local.groups[second]:
         return False
     if first != second:
+        if local.terraced[first]:
+            return False
         for k in range(9):  # A twin's cubic axes are thirds of its host's.
             thirds = 0.0
             for m in range(3):
@@ -304,8 +378,12 @@ def _weigh_pools(
         if not grain:
             continue
         count, first = load_vectors(bonds, i, p), pools.of_grain[grain, 0]
-        for b in range(count):
-            p[b, 0], p[b, 1], p[b, 2] = _in_crystal_axes(local, row, p[b, 0], p[b, 1], p[b, 2])
+        all_bonds, count = count, 0
+        for b in range(all_bonds):
+            other = local.rows[neighbor_of(bonds.links[bonds.offsets[i] + b])]
+            if not local.beside_twin[row] or other < 0 or local.grains[other] == grain:
+                x, y, z = _in_crystal_axes(local, row, p[b, 0], p[b, 1], p[b, 2])
+                p[count, 0], p[count, 1], p[count, 2], count = x, y, z, count + 1
         for pool in range(first, pools.of_grain[grain, 1]):
             if pools.costs[pool] and (least < 2 * FAULT_COST or not faulted[row]):
                 break
@@ -380,7 +458,16 @@ def ideal_vector(
         i, j, sense = j, i, -1.0
     first, second = np.int64(local.rows[i]), np.int64(local.rows[j])
     if not continuous(local, local.grains[first], local.grains[second]):
-        return np.inf, np.inf, np.inf
+        across = local.crossings
+        for b in places_of(across.offsets, first):
+            if across.links[b] == link:
+                return (
+                    sense * across.vectors[b, 0],
+                    sense * across.vectors[b, 1],
+                    sense * across.vectors[b, 2],
+                )
+        x = np.nan if local.beside_twin[first] or local.beside_twin[second] else np.inf
+        return x, x, x
     if not _aligned(local, first, second):
         return np.nan, np.nan, np.nan
     x, y, z = link_vector(bonds.positions, bonds.cell, i, link)
@@ -400,3 +487,11 @@ def ideal_vector(
                 if to + on < least:
                     px, py, pz, least = ax + bx, ay + by, az + bz, to + on
     return sense * px, sense * py, sense * pz
+
+
+@kernel
+def _fill_vectors(
+    bonds: Bonds, local: LocalLattices, pools: Pools, atoms: Indices, links: Links, out: Vectors
+) -> None:
+    for k in range(len(atoms)):
+        out[k, 0], out[k, 1], out[k, 2] = ideal_vector(bonds, local, pools, atoms[k], links[k])

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.crystals.families import LARGEST_DENOMINATOR, is_translation
+from ovito_dld.crystals.planes import TwinLaw
 from ovito_dld.frames.cell import Cell
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import Bonds
@@ -14,7 +16,15 @@ from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Tensors, Vec
 from ovito_dld.status import Environment
 
 DEFECT, LATTICE_SITE, FAULT_SITE = map(int, Environment)
+MOST_PLANES = 12  # the height of the highest step on a twin boundary
 FILLED = 0.9  # of a periodic cell: beyond it the cell's volume is the material's
+
+
+class Twin(NamedTuple):
+    """Two grains whose axes of p differ by exactly half a turn."""
+
+    grains: tuple[int, int]
+    law: TwinLaw  # in the axes of p, with translations of the first grain
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,12 @@ class LatticeField:
     axes: Tensors  # per grain, the rotation from its crystal's axes to those of p
     groups: Labels  # per grain; F1 is continuous within a group
     F1_plus: Tensors | None = None
+    twins: tuple[Twin, ...] = ()
+
+    @cached_property
+    def terraced(self) -> Mask:
+        """Per grain: whether its twin boundaries have no ideal bonds, as those of fcc do."""
+        return np.array([len(crystal.fault_planes) < 2 for crystal in self.crystals])[self.phases]
 
     @cached_property
     def spacing(self) -> float:
@@ -92,4 +108,9 @@ def least_multiples(burgers: Vectors, grains: Labels, lattice: LatticeField) -> 
         own = lattice.phases[grains] == phase
         tests = [is_translation(k * vectors[own], crystal) for k in (1, 2, 3 * LARGEST_DENOMINATOR)]
         out[own] = np.select(tests, [1, 2, 3], 0 if crystal.structure else 3)
+    for pair, law in lattice.twins:
+        rows = np.flatnonzero((out == 0) & np.isin(grains, pair))
+        rest = burgers[rows, None] - law.step_vectors(np.arange(-MOST_PLANES, MOST_PLANES + 1))
+        rest = 3 * LARGEST_DENOMINATOR * rest @ lattice.axes[pair[0]]
+        out[rows] = 3 * is_translation(rest, lattice.crystal_of(pair[0])).any(axis=1)
     return out

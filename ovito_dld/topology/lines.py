@@ -33,6 +33,8 @@ class Lines:
     nearest: Indices  # per core atom: a point next to it
     offsets: Vectors  # per core atom: from that point
     unconfirmed: Indices  # atoms at which closure fails, but around which no circuit passes
+    at_twins: Indices  # the atoms beside twin boundaries that have terraces
+    on_terraces: Mask  # per such atom
     missed: OpenCircuit | None  # where there are no lines, a circuit that shows one all the same
 
     @property
@@ -71,16 +73,21 @@ def find_lines(
     # A line that repeats for ever has no junction whose other lines would draw G− aside.
     moves = moves[segments.sources]
     free = (segments.is_open & (segments.nodes[:, 0] == NO_NODE))[segments.owners, None]
+    moves[local.beside_twin[local.rows[graph.atoms[segments.sources]]]] = (
+        0  # G hardly shows a step.
+    )
     segments, moves = replace(segments, points=segments.points + free * moves), ~free * moves
     grains, nearest = local.grains[local.rows[graph.atoms]], segments.pieces[cores.edges]
     rows = local.rows[cores.atoms]
     alike = (rows >= 0) & (local.grains[rows] > 0)
     alike &= local.groups[local.grains[rows]] == local.groups[grains[segments.sources[nearest]]]
     F1 = sum_by(segments.owners[nearest[alike]], local.F1[rows[alike]], len(segments))
+    at_twins = np.flatnonzero(local.rows >= 0)[local.beside_twin]
     return Lines(
         segments, widths[segments.sources], moves, F1,
          grains[segments.sources],
-        cores.atoms, nearest, cores.offsets, unconfirmed, missed,
+        cores.atoms, nearest, cores.offsets, unconfirmed, at_twins,
+        (np.diff(local.crossings.offsets) > 0)[local.beside_twin], missed,
     )  # fmt: skip
 
 

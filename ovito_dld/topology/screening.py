@@ -7,6 +7,7 @@ import numpy as np
 from ovito_dld.runtime.types import Mask, Scalars, Steps
 from ovito_dld.topology.density import averaged_density
 from ovito_dld.topology.good_crystal import good_crystal
+from ovito_dld.topology.ideal_vectors import beside_twins
 from ovito_dld.topology.lattice_field import LatticeField
 
 # Where the averaged |G−| stands out.
@@ -37,6 +38,11 @@ def screened(lattice: LatticeField) -> Steps[Screening]:
     strained = (norms > LEAST_DENSITY / lattice.bond_length) & ~surface
     dense = strained & (norms > OVER_NOISE * noise)
     suspect = (dense | (strained & ~good) | ~lattice.recognised) & lattice.frame.finite
+    if twins := [twin for twin in lattice.twins if lattice.terraced[twin.grains[0]]]:
+        smaller = np.flatnonzero(np.isin(lattice.grains, [max(twin.grains) for twin in twins]))
+        suspect[
+            lattice.bonds.grown(smaller[beside_twins(lattice, twins, smaller, lattice.grains)])
+        ] = True
     fewest = min(len(bonds) for crystal in lattice.crystals for bonds in crystal.bonds)
     exposed = lattice.bonds.counts < WHOLE_SHELL * fewest
     return Screening(norms, surface, good, dense, suspect, exposed)

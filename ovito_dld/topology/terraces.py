@@ -1,0 +1,133 @@
+"""The ideal vectors of the bonds that cross a twin boundary.
+
+On a flat terrace the two lattices keep one offset τ, up to the translations of both. So a bond
+across it has the vector τ + a translation of each crystal + the difference of its two sites, and a
+circuit through two terraces adds up to the Burgers vector of the step between them. That vector is
+smaller than thermal noise, so each atom's place is first taken from the lattice behind it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ovito_dld.crystals.planes import TwinLaw
+from ovito_dld.grains.recognition import evenly
+from ovito_dld.runtime.types import Array, Indices, Labels, Links, Mask, Tensors, Vectors
+from ovito_dld.topology.lattice_field import Twin
+
+# In spacings.
+LEAST_STEP = 0.05  # a shorter Burgers vector, as where c/a is near √3, cannot be seen
+ACROSS = 0.15  # from a bond to its ideal vector, along the boundary's normal
+
+ALONG = 0.35  # the same within the plane, in units of the shortest step's vector
+DISTINCT = 0.6  # in those units: between the offsets of two lattice planes that are told apart
+DEEPEST = 6  # lattice planes from the terrace, within which the ends of a bond lie
+ROUNDS = 4  # of neighbours, from which an atom's place is taken
+AT_BOUNDARY = 0.15  # the weight of an atom there, which has shuffled
+FLAT = 0.6  # of the bonds round an atom, which must have ideal vectors on a terrace
+LEAST_BONDS = 30  # of a boundary
+CANDIDATES, VOTERS = 24, 600  # bonds that are tried for τ, and those that judge them
+
+
+class Layers(NamedTuple):
+    """The atoms beside twin boundaries and behind those, and the bonds among them."""
+
+    grains: Labels
+    beside: Mask
+    F1: Tensors
+    sites: Vectors  # of each atom's site within the cell, in the axes of p; NaN in a fault
+    ends: Indices  # (2, m): the rows that each bond leads from and to
+    q: Vectors
+    p: Vectors  # NaN across a boundary, and where unsure
+
+
+class Crossings(NamedTuple):
+    """The bonds of row i that cross a terrace are `links[offsets[i]:offsets[i + 1]]`."""
+
+    offsets: Indices
+    links: Links
+    vectors: Vectors
+
+
+def crossing_vectors(layers: Layers, twins: list[Twin], spacing: float) -> Vectors:
+    """Per bond, its ideal vector if it crosses a terrace; else NaN."""
+    (own, other), count = layers.ends, len(layers.grains)
+    F1, shifts = _lattices_behind(layers)
+    measured = np.einsum("nij,nj->ni", (F1[own] + F1[other]) / 2, layers.q)
+    measured += (shifts - layers.sites)[other] - (shifts - layers.sites)[own]
+    ideal, tried = np.full_like(measured, np.nan), np.zeros(len(own), dtype=bool)
+    for (first, second), law in twins:
+        senses = 1.0 * ((layers.grains[own] == first) & (layers.grains[other] == second))
+        senses -= (layers.grains[own] == second) & (layers.grains[other] == first)
+        bonds = np.flatnonzero(senses)
+        vectors, tried[bonds] = measured[bonds] * senses[bonds, None], True
+        # The two faces of a lamella have offsets of their own.
+        heights = np.einsum("nij,nj->ni", F1[own[bonds]], layers.q[bonds]) @ law.normal
+        above = np.bincount(own[bonds], senses[bonds] * heights, count)
+        sides = np.sign(above[own[bonds]]) + np.sign(above[other[bonds]])
+        for face in (sides == 2, sides == -2):
+            face &= ~np.isnan(vectors[:, 0])
+            if face.sum() >= LEAST_BONDS:
+                ideal[bonds[face]] = senses[bonds[face], None] * _rounded(
+                    vectors[face], law, spacing
+                )
+    found = np.column_stack([tried & ~np.isnan(ideal[:, 0]), tried])
+    votes = np.transpose([np.bincount(own, column, count) for column in found.T])
+    votes = votes + csr_array((np.ones(len(own)), (own, other)), (count, count)) @ votes
+    flat = votes[:, 0] > FLAT * votes[:, 1]
+    ideal += layers.sites[other] - layers.sites[own]
+    return np.where((flat[own] & flat[other])[:, None], ideal, np.nan)
+
+
+def _lattices_behind(layers: Layers) -> tuple[Tensors, Vectors]:
+    """Per atom, F1− of the crystal behind it, and the way to its place in that lattice."""
+    (own, other), count = layers.ends, len(layers.grains)
+    sure = ~np.isnan(layers.p[:, 0])
+    own, other, weights = own[sure], other[sure], np.where(layers.beside, AT_BOUNDARY, 1.0)
+    totals = np.bincount(own, weights[other], count) + weights
+    shares, rest = weights[other] / totals[own], (weights / totals)[:, None]
+    mean = csr_array((shares, (own, other)), (count, count))
+    F1 = layers.F1.reshape(-1, 9)
+    for _ in range(ROUNDS):
+        F1 = mean @ F1 + rest * F1
+    F1 = F1.reshape(-1, 3, 3)
+    misses = np.einsum("nij,nj->ni", (F1[own] + F1[other]) / 2, layers.q[sure]) - layers.p[sure]
+    pulls = np.transpose([np.bincount(own, shares * part, count) for part in misses.T])
+    shifts = np.zeros((count, 3))
+    for _ in range(ROUNDS):
+        shifts = pulls + mean @ shifts + rest * shifts
+    return F1, np.where(np.bincount(own, minlength=count)[:, None] > 2, shifts, np.nan)
+
+
+def _rounded(vectors: Vectors, law: TwinLaw, spacing: float) -> Vectors:
+    """Each of the vectors (n, 3) between the two lattices as τ + their translations, or NaN."""
+    sizes = np.linalg.norm(law.step_vectors(np.arange(1, 2 * DEEPEST + 1)), axis=1)
+    sizes[sizes < 1e-6 * spacing] = np.inf  # The lattices coincide again.
+    shortest = sizes[:4].min()
+    if not LEAST_STEP * spacing < shortest < np.inf:
+        return np.nan * vectors
+    depth = np.argmax(np.append(sizes, 0) < DISTINCT * shortest) // 2
+    planes = np.arange(-depth, depth + 1)
+    planes = planes[np.argsort(np.abs(planes), kind="stable")]
+    steps, to_periods = law.step_vectors(planes), np.linalg.inv(law.basis)
+
+    def misses(vectors: Vectors, offset: Vectors) -> tuple[Vectors, Array, Mask]:
+        """What is left of each, the lattice plane that it leads into, and whether it fits."""
+        rests = vectors[:, None] - offset - steps
+        rests -= np.rint(rests @ to_periods) @ law.basis
+        best = np.square(rests).sum(axis=2).round(9).argmin(axis=1)
+        rests = rests[np.arange(len(best)), best]
+        across = rests @ law.normal
+        along = np.linalg.norm(rests - across[:, None] * law.normal, axis=1)
+        return rests, planes[best], (along < ALONG * shortest) & (np.abs(across) < ACROSS * spacing)
+
+    voters = vectors[evenly(np.arange(len(vectors)), VOTERS)]
+    offset = max(voters[:: 1 + len(voters) // CANDIDATES], key=lambda v: misses(voters, v)[2].sum())
+    for _ in range(3):
+        rests, reached, fits = misses(voters, offset)
+        if fits.any():
+            middle = np.rint(reached[fits].mean(keepdims=True)).astype(int)
+            offset = offset + rests[fits].mean(axis=0) + law.step_vectors(middle)[0]
+    rests, _, fits = misses(vectors, offset)
+    return np.where(fits[:, None], vectors - rests, np.nan)
