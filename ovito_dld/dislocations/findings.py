@@ -47,6 +47,7 @@ def find_dislocations(
     grains, families = _named(lines, lattice)
     steps = find_disconnections(lines, lattice)
     families = [steps.families.get(k, name) for k, name in enumerate(families)]
+    lines.widths[np.isin(lines.segments.owners, list(steps.families))] = np.nan  # G cannot tell.
     groups = yield from Grouping(lines, lattice, grains).groups()
     yield "Measuring Burgers vectors"
     describer, cores = Describer(lines, lattice), np.zeros(len(norms), dtype=bool)
@@ -67,7 +68,9 @@ def find_dislocations(
     unsearched = _out_of_reach(lattice, screening, lines)
     terraces = np.zeros(len(cores), dtype=bool)
     terraces[lines.at_twins] = lines.on_terraces
-    unsearched[lines.at_twins] = ~dilated(lattice.bonds, terraces)[lines.at_twins]
+    unsearched[lines.at_twins] = ~(dilated(lattice.bonds, terraces) | screening.surface)[
+        lines.at_twins
+    ]
     unsearched &= ~cores
     rough = float(unsearched[lines.at_twins].sum() / max(1, len(lines.at_twins)))
     return Findings(

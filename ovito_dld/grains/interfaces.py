@@ -38,8 +38,9 @@ def find_boundaries(
         rows = np.vstack((yield from map_chunks(face, len(grains), ATOMS_PER_CHUNK)))
     atoms, others = rows[:, :2].T.astype(np.int64)
     own = grains[atoms].astype(np.int64)
-    # Σ Ω (Σ p ⊗ p)⁻¹ q, over both ends of the bonds that a surface cuts, is its area vector.
-    scales = np.array([_area_per_bond(crystal) for crystal in crystals])[phases[own]]
+    # Σ Ω (Σ q ⊗ q)⁻¹ q, over both ends of the bonds that a surface cuts, is its area vector.
+    volumes = [c.atomic_volume * (c.packed_spacing if c.planar else 1) for c in crystals]
+    scales = np.array(volumes)[phases[own]]
     keys, pairs = np.unique(
         np.minimum(own, others) * len(turns) + np.maximum(own, others), return_inverse=True
     )
@@ -88,17 +89,12 @@ def find_boundaries(
     return Boundaries({name: values[order] for name, values in table.items()}, names)
 
 
-def _area_per_bond(crystal: Crystal) -> float:
-    """Ω over the mean of Σ p ⊗ p along an axis. A sheet counts as one spacing thick."""
-    moment = (
-        np.square(np.vstack(crystal.bonds)).sum() / len(crystal.sites) / len(crystal.translations)
-    )
-    return float(crystal.atomic_volume * (crystal.packed_spacing if crystal.planar else 1) / moment)
-
-
 @kernel
 def _facing(bonds: Bonds, grains: Labels, start: int, stop: int, out: Vectors) -> int:
-    """Rows of an atom, the highest other grain beside it, and the sum of its bonds into that."""
+    """Rows of an atom, the highest other grain beside it, and the sum of its bonds into that.
+
+    The sum is divided by the second moment of all its bonds along it.
+    """
     count = 0
     for i in range(start, stop):
         other = 0
@@ -111,12 +107,12 @@ def _facing(bonds: Bonds, grains: Labels, start: int, stop: int, out: Vectors) -
                 if grains[neighbor_of(bonds.links[b])] == other:
                     u, v, w = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
                     x, y, z = x + u, y + v, z + w
-            out[count, 0], out[count, 1], out[count, 2], out[count, 3], out[count, 4] = (
-                i,
-                other,
-                x,
-                y,
-                z,
-            )
+            moment = 1e-300
+            for b in places_of(bonds.offsets, i):
+                u, v, w = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
+                moment += (u * x + v * y + w * z) ** 2
+            scale = (x * x + y * y + z * z) / moment
+            out[count, 0], out[count, 1] = i, other
+            out[count, 2], out[count, 3], out[count, 4] = scale * x, scale * y, scale * z
             count += 1
     return count

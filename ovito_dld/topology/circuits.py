@@ -28,7 +28,7 @@ HALF_THICKNESS = 1.5  # of the disc that holds a circuit
 LONGEST_CYCLE = 12.0  # of edges without circuits that is opened; a longer one is dropped
 
 TRUSTED_MISFIT = 0.045  # of an atom through which a circuit may pass
-LEAST_FAULT = 4  # neighbours in the fault, of the six or nine that an atom amid one has
+LEAST_FAULT = 2  # neighbours in the fault, of the six or nine that an atom amid one has
 PROBED = 8  # one edge in so many is tried with a wide circuit, before all are
 MOST_ATOMS = 8192  # in one disc
 EDGES_PER_CHUNK = 64
@@ -60,20 +60,23 @@ class _Disc(NamedTuple):
 def confirmed_lines(
     graph: Graph, lattice: LatticeField, local: LocalLattices, pools: Pools, widest: float,
     limits: Mask,
-) -> Steps[tuple[Graph, Indices]]:  # fmt: skip
-    """The edges that have a circuit, or follow from such edges; and atoms close to the others.
+) -> Steps[tuple[Graph, Mask]]:  # fmt: skip
+    """The graph, and which of its edges have a circuit or follow from such edges.
 
     The edges gain their `radii`, which are at most `widest` spacings. No circuit is sought far
     beyond an atom among the `limits`.
     """
     spacing, count, tails = lattice.spacing, len(graph.positions), graph.ends[:, 0]
-    radii, loose = graph.radii.copy(), graph.loose_ends(spacing)
-    graph = graph._replace(radii=radii)
+    radii, loose, burgers = graph.radii.copy(), graph.loose_ends(spacing), graph.burgers.copy()
+    # A cycle of vectors that no line can have is an error of any length.
+    impossible = _multiples(graph, lattice, local) == 0
+    burgers[impossible] = without_short_cycles(graph.where(impossible), np.inf, spacing).burgers
+    graph = graph._replace(radii=radii, burgers=burgers)
     # A circuit may use a bond if the trust in its two atoms adds up to 2.
     fitting = local.misfits - DEFECT_COST * ~local.good < TRUSTED_MISFIT
     trust = np.where(fitting, 2 * local.good, -1).astype(np.int8)
     multiples = _multiples(graph, lattice, local)
-    possible = multiples > 0
+    possible = (multiples > 0) & (np.linalg.norm(burgers, axis=1) > LEAST_BURGERS * spacing)
 
     def search(edges: Mask, trust: Labels, radius: float) -> Steps[None]:
         radii[edges & possible] = yield from _circuit_radii(
@@ -108,7 +111,7 @@ def confirmed_lines(
     gaps = components(graph.ends[inner], count)
     trees = np.bincount(gaps[tails], inner, count) < np.bincount(gaps, minlength=count)
     keep = ~np.isnan(radii) | (inner & trees[gaps[tails]])
-    return graph.where(keep), graph.atoms[graph.ends[~keep]].ravel()
+    return graph, keep
 
 
 def _in_faults(lattice: LatticeField) -> Mask:

@@ -26,6 +26,7 @@ from ovito_dld.topology.lattice_field import LatticeField
 
 # In spacings.
 BLOB_RADII = (0.8, 1.0)  # of two rounds of merging; lines closer than the last become one
+BUNDLE = 2.5  # the same, for lines too close for a circuit to pass between them
 WIDEST_CORE = 1.3  # the most by which a long Burgers vector, as in a compound, widens those
 SHORT_CYCLES = (4.0, 6.0)  # perimeters, cancelled in turn
 SMALLEST_LOOP = 7.0  # its perimeter, if it stands alone; a smaller one is a point defect
@@ -71,6 +72,13 @@ class Graph(NamedTuple):
             radii=self.radii[keep],
         )  # fmt: skip
 
+    def joined(self, other: "Graph") -> "Graph":
+        other = other._replace(ends=other.ends + len(self.positions))
+        names = set(self._fields) - {"cell"}
+        return self._replace(
+            **{n: np.concatenate([getattr(g, n) for g in (self, other)]) for n in names}
+        )
+
     def loose_ends(self, spacing: float) -> Mask:
         """The nodes at which the vectors do not add to zero."""
         count = len(self.positions)
@@ -106,6 +114,15 @@ def simplified_graph(faces: PiercedFaces, grid: Grid, lattice: LatticeField) -> 
         graph.where(small), SMALLEST_LOOP * spacing, spacing
     ).burgers
     return _summed(graph._replace(burgers=burgers), spacing)
+
+
+def bundled(graph: Graph, lattice: LatticeField) -> Steps[Graph]:
+    """The edges merged more widely, since only their sum may have a circuit."""
+    thick = np.linalg.norm(lattice.cell.vectors, axis=1) >= THIN * lattice.spacing
+    graph = yield from _merged(
+        graph, lattice.frame, lattice.frame.pbc & thick, BUNDLE * lattice.spacing
+    )
+    return _summed(graph, lattice.spacing)
 
 
 def _between_cubes(faces: PiercedFaces, grid: Grid, cell: Cell, thin: Mask) -> Graph:

@@ -127,11 +127,35 @@ def local_lattices(
         )
 
     yield from map_chunks(weigh, len(zone), ATOMS_PER_CHUNK)
+    if twins:  # An atom that fits its own side of a twin boundary badly may belong to the other.
+        poor = misfits.min(axis=1) > SURE
+        own, others = _across_twins(bonds, zone, local, poor)
+        before = [(values, values[own]) for values in (local.grains, local.F1, to_crystal)]
+        for values, _ in before:
+            values[own] = values[others]
+        yield from map_chunks(weigh, len(zone), ATOMS_PER_CHUNK)
+        failed = misfits[own].min(axis=1) > SURE / 4
+        for values, old in before:
+            values[own[failed]] = old[failed]
+        local.beside_twin[:] = beside_twins(lattice, twins, zone, np.append(local.grains, 0)[rows])
+        yield from map_chunks(weigh, len(zone), ATOMS_PER_CHUNK)
     wider = yield from _with_neighbors(bonds, zone, local, pools, misfits)
     best = wider.argmin(axis=1)
     local.pools[:] = pools.of_grain[local.grains, 0] + best
     local.misfits[:] = misfits[np.arange(len(zone)), best] + DEFECT_COST * ~local.good
     return _with_terraces(lattice, twins, zone, local, pools) if twins else local, pools
+
+
+def _across_twins(
+    bonds: Bonds, zone: Indices, local: LocalLattices, poor: Mask
+) -> tuple[Indices, Indices]:
+    """Pairs of rows: a `poor` atom beside a twin, and a neighbour in the twin that is not."""
+    rows = np.flatnonzero(poor & local.beside_twin)
+    own, others = bonds.reached(zone[rows])
+    own, others = rows[own], local.rows[others]
+    across = (others >= 0) & (local.beside_twin & ~poor)[others]
+    across &= local.grains[own] != local.grains[others]
+    return own[across], others[across]
 
 
 def beside_twins(lattice: LatticeField, twins: list[Twin], atoms: Indices, grains: Labels) -> Mask:
@@ -159,9 +183,10 @@ def _with_terraces(
     q = bonds.positions[atoms[other]] - bonds.positions[atoms[own]] + images_of(links) @ bonds.cell
     p = ideal_vectors(bonds, local, pools, atoms[own], links)
     sites = np.einsum("nij,nj->ni", local.axes[local.grains[rows]], pools.sites[local.pools[rows]])
+    sites[local.misfits[rows] > 2 * SURE - DEFECT_COST] = np.nan  # as on the wrong side of it
     layers = Layers(
         local.grains[rows], local.beside_twin[rows], local.F1[rows], sites, np.array([own, other]),
-        q, np.where(np.isfinite(p), p, np.nan),
+        q, np.where(np.isfinite(p + sites[own] + sites[other]), p, np.nan),
     )  # fmt: skip
     vectors = crossing_vectors(layers, twins, lattice.spacing)
     across = ~np.isnan(vectors[:, 0])

@@ -9,7 +9,13 @@ from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Tenso
 from ovito_dld.topology.circuits import confirmed_lines
 from ovito_dld.topology.closure import pierced_faces
 from ovito_dld.topology.clusters import dilated
-from ovito_dld.topology.graph import Graph, no_lines, simplified_graph, without_unused_nodes
+from ovito_dld.topology.graph import (
+    Graph,
+    bundled,
+    no_lines,
+    simplified_graph,
+    without_unused_nodes,
+)
 from ovito_dld.topology.grid import Body, Grid, grid_over, grid_points
 from ovito_dld.topology.ideal_vectors import MOST_MISFIT, LocalLattices, local_lattices
 from ovito_dld.topology.lattice_field import LatticeField
@@ -115,8 +121,14 @@ def _traced(
         rows, neighbors = bonds.reached(zone)
         own, other = (lattice.groups[lattice.grains[atoms]] for atoms in (zone[rows], neighbors))
         limits[zone[rows[(own != other) & (own * other > 0)]]] = True
-    graph, unconfirmed = yield from confirmed_lines(graph, lattice, local, pools, widest, limits)
-    return without_unused_nodes(graph), unconfirmed, local
+    graph, sure = yield from confirmed_lines(graph, lattice, local, pools, widest, limits)
+    # Lines that stand apart from all confirmed ones may be a bundle with a circuit of its own.
+    pieces = components(graph.ends, len(graph.positions))[graph.ends[:, 0]]
+    if (apart := ~np.isin(pieces, pieces[sure])).any():
+        rest = yield from bundled(without_unused_nodes(graph.where(apart)), lattice)
+        rest, also = yield from confirmed_lines(rest, lattice, local, pools, widest, limits)
+        graph, sure = graph.where(~apart).joined(rest), np.append(sure[~apart], also)
+    return without_unused_nodes(graph.where(sure)), graph.atoms[graph.ends[~sure]].ravel(), local
 
 
 def _touching(graph: Graph, lattice: LatticeField, dense: Mask, selected: Mask) -> Graph:

@@ -36,7 +36,7 @@ class Layers(NamedTuple):
     grains: Labels
     beside: Mask
     F1: Tensors
-    sites: Vectors  # of each atom's site within the cell, in the axes of p; NaN in a fault
+    sites: Vectors  # of each atom's site within the cell, in the axes of p; NaN if it has none
     ends: Indices  # (2, m): the rows that each bond leads from and to
     q: Vectors
     p: Vectors  # NaN across a boundary, and where unsure
@@ -72,10 +72,10 @@ def crossing_vectors(layers: Layers, twins: list[Twin], spacing: float) -> Vecto
                 ideal[bonds[face]] = senses[bonds[face], None] * _rounded(
                     vectors[face], law, spacing
                 )
-    found = np.column_stack([tried & ~np.isnan(ideal[:, 0]), tried])
+    found = np.column_stack([~np.isnan(ideal[:, 0]), tried & ~np.isnan(measured[:, 0]), tried])
     votes = np.transpose([np.bincount(own, column, count) for column in found.T])
     votes = votes + csr_array((np.ones(len(own)), (own, other)), (count, count)) @ votes
-    flat = votes[:, 0] > FLAT * votes[:, 1]
+    flat = (votes[:, 0] > FLAT * votes[:, 1]) & (votes[:, 0] > FLAT / 2 * votes[:, 2])
     ideal += layers.sites[other] - layers.sites[own]
     return np.where((flat[own] & flat[other])[:, None], ideal, np.nan)
 
@@ -107,8 +107,8 @@ def _rounded(vectors: Vectors, law: TwinLaw, spacing: float) -> Vectors:
     shortest = sizes[:4].min()
     if not LEAST_STEP * spacing < shortest < np.inf:
         return np.nan * vectors
-    depth = np.argmax(np.append(sizes, 0) < DISTINCT * shortest) // 2
-    planes = np.arange(-depth, depth + 1)
+    distinct = np.argmax(np.append(sizes, 0) < DISTINCT * shortest) + 1
+    planes = np.arange(distinct) - distinct // 2
     planes = planes[np.argsort(np.abs(planes), kind="stable")]
     steps, to_periods = law.step_vectors(planes), np.linalg.inv(law.basis)
 
@@ -127,7 +127,7 @@ def _rounded(vectors: Vectors, law: TwinLaw, spacing: float) -> Vectors:
     for _ in range(3):
         rests, reached, fits = misses(voters, offset)
         if fits.any():
-            middle = np.rint(reached[fits].mean(keepdims=True)).astype(int)
+            middle = np.rint(reached[fits].mean(keepdims=True) - planes.mean()).astype(int)
             offset = offset + rests[fits].mean(axis=0) + law.step_vectors(middle)[0]
     rests, _, fits = misses(vectors, offset)
     return np.where(fits[:, None], vectors - rests, np.nan)

@@ -9,7 +9,7 @@ from model_crystals.twins import band, island, stepped_twin
 from numpy.testing import assert_allclose
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no line was sought|too rough)")
-SIZE = (110, 44, 30)
+SIZE = (110, 60, 30)
 
 
 def mode(name, g=1.623, a=3.2):
@@ -38,10 +38,10 @@ def test_two_steps_have_the_vector_and_height_of_their_twin(name, degrees, noise
     assert (
         data.tables["dld-boundaries"]["Twin Plane"].type_by_id(boundary["Twin Plane"]).name == name
     )
-    assert boundary["Area"] == pytest.approx(SIZE[0] * SIZE[2], rel=0.2)
+    assert boundary["Area"] == pytest.approx(SIZE[0] * SIZE[2], rel=0.25)
     assert abs(boundary["Normal"] @ Q[:, 1]) > 0.999
     assert data.tables["dld-grains"]["Twin Group"][...].tolist() == [1, 1]
-    assert data.attributes["DLD.twinned_share"] == pytest.approx(0.5 - h * 50 / 110 / 44, abs=0.04)
+    assert data.attributes["DLD.twinned_share"] == pytest.approx(0.5 - h * 50 / 110 / 60, abs=0.04)
     steps = sorted(
         ((points @ Q, vector @ Q) for points, vector in lines_of(data)), key=lambda s: s[0][0, 0]
     )

@@ -222,6 +222,7 @@ def test_no_entry_of_an_output_is_left_as_it_was_allocated(correspondence, monke
     after[3], after[8], after[20] = np.nan, after[9], after[20] + 50
     frames = [collection(before, cell, False), collection(after, cell, False)]
     outputs = {f.name: True for f in fields(Parameters) if f.name.startswith("output_")}
+    outputs["output_plastic"] = correspondence != "identity"
     modifier = DiscreteLocalDeformationModifier(order=3, correspondence=correspondence, **outputs)
     particles = pipeline(frames, modifier).compute(1).particles
     assert len(particles) > 40
