@@ -212,6 +212,10 @@ class CoreParameters:
     voxel_size: float = _parameter(
         0.0, "Cores", "Voxel size", "of a grid that holds the Nye tensor; 0: no grid", low=0.0
     )
+    color_lines: str = _parameter(
+        "family", "Cores", "Colour lines by", "what the colours of the lines show",
+        choices=("family", "system", "character"),
+    )  # fmt: skip
     plain_names: bool = _parameter(
         False, "Cores", "Names without slashes",
         "spell 1/6<112> as 1_6<112> in attribute names, as NetCDF and Time averaging need",

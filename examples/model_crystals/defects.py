@@ -6,7 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from model_crystals.atoms import Atoms
-from model_crystals.lattices import unit_cell
+from model_crystals.lammps import Potential, run
+from model_crystals.lattices import box, unit_cell
 
 CLOSEST = 1.9  # of two atoms nearer than this at a grain boundary, one is dropped
 
@@ -60,3 +61,25 @@ def four_grains(
     keep = np.delete(np.arange(len(grain)), overlaps[:, 1])
     atoms = Atoms(edge * np.eye(3), positions[keep], np.ones(len(keep), dtype=int))
     return atoms, seeds, grain[keep], arms[keep]
+
+
+def relaxed_disc(count: int) -> Atoms:
+    """Iron with a ½<111> loop of `count` interstitials, or if that is negative of vacancies."""
+    a = 2.8553
+    b, perfect = np.full(3, a / 2), box("bcc", [int(11 + 0.8 * abs(count) ** 0.5)] * 3, a)
+    offsets = perfect.positions - np.diag(perfect.cell) / 2 + 0.01 * np.array([1, 2, 4])
+    heights = offsets @ b / (b @ b)
+    radii = np.linalg.norm(offsets - np.outer(heights, b), axis=1)
+    # Each row of atoms along b that crosses the disc gains or loses one atom.
+    layer = np.flatnonzero(np.abs(heights) < 0.5)
+    disc = layer[np.argsort(radii[layer])[: abs(count)]]
+    opening = (
+        np.sign(count * heights)
+        * np.exp(-np.abs(heights) / 4)
+        * (radii <= radii[disc].max() + 1e-9)
+    )
+    moved = perfect.positions + np.outer(0.42 * opening, b)
+    extra = [perfect.positions[disc] + sign * 0.4 * b for sign in (1, -1) if count > 0]
+    positions = np.vstack([np.delete(moved, disc, axis=0), *extra])
+    atoms = Atoms(perfect.cell, positions, np.ones(len(positions), dtype=int))
+    return run(atoms, Potential("Fe_mm.eam.fs", ("Fe",), "eam/fs"), "minimize 0 1e-2 200 500")

@@ -55,12 +55,19 @@ def with_loop(positions: np.ndarray, loop: Loop) -> tuple[np.ndarray, np.ndarray
 
 
 def loop_displacements(offsets: np.ndarray, radii: ArrayLike, burgers: ArrayLike) -> np.ndarray:
-    """b Ω / 4π at `offsets` (n, 3) from the centre. `radii` are two at a right angle, as rows.
+    """At `offsets` (n, 3) from the centre. `radii` are two at a right angle, as rows."""
+    angles = np.linspace(0, 2 * np.pi, CORNERS, endpoint=False)
+    corners = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.asarray(radii)
+    return polygon_displacements(offsets, corners, burgers)
+
+
+def polygon_displacements(
+    offsets: np.ndarray, corners: np.ndarray, burgers: ArrayLike
+) -> np.ndarray:
+    """b Ω / 4π, for a cut that fans out from the origin to the `corners`.
 
     The solid angle Ω is summed over triangles, by Van Oosterom and Strackee's formula.
     """
-    angles = np.linspace(0, 2 * np.pi, CORNERS, endpoint=False)
-    corners = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.asarray(radii)
     total, a = np.zeros(len(offsets)), -offsets
     for first, second in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         b, c = first - offsets, second - offsets

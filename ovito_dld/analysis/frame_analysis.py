@@ -42,6 +42,7 @@ def bytes_per_point(parameters: Parameters) -> float:
 
 def require_room(frame: Frame, parameters: Parameters) -> None:
     count = len(frame)
+    frame.require_within("cutoff", parameters.cutoff)
     if count > MOST_POINTS:
         raise DLDError(f"A frame holds at most {MOST_POINTS} particles. Cut this one into parts.")
     if frame.tiling is not None:

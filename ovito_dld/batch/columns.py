@@ -8,6 +8,7 @@ from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
 from ovito_dld.modifiers.load_steps import with_displacement
+from ovito_dld.ovito_tools.data import name_of_type
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Array
@@ -113,7 +114,7 @@ def columns_of(container: Any, names: list[str]) -> list[Column]:
         values = view_of(source).reshape(len(source), source.component_count)
         labels = source.component_names or range(1, source.component_count + 1)
         standard = bool(container.standard_property_type_id(name))
-        types = {kind.id: kind.name for kind in source.types} if standard else {}
+        types = {kind.id: name_of_type(kind) for kind in source.types} if standard else {}
         for k, label in enumerate(labels):
             full = f"{name}.{label}" if source.component_count > 1 else name
             columns.append(

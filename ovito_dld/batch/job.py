@@ -14,7 +14,11 @@ from ovito_dld.errors import DLDError, DLDWarning, one_line
 from ovito_dld.modifiers.cores import DislocationCoresModifier
 from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
 from ovito_dld.modifiers.periodic_flags import PeriodicFlagsModifier
+from ovito_dld.readers.detection import appearance
 from ovito_dld.readers.displacement_table import DisplacementTableReader
+from ovito_dld.readers.point_table import PointTableReader
+from ovito_dld.readers.points import is_point_table
+from ovito_dld.readers.recoded_text import RecodedTextReader
 from ovito_dld.runtime.types import Steps
 
 Watcher = Callable[[float | str], None]  # is told each step of a modifier's progress
@@ -37,16 +41,15 @@ class Job:
 
     def pipeline(self, watcher: Watcher | None = None) -> Pipeline:
         """With a `watcher`, the pipeline cannot be saved in a scene."""
-        options = dict(self.reader_options)
-        if isinstance(options.get("columns"), str):
-            options["input_format"] = DisplacementTableReader
         with _reading(self.inputs[0]):
+            options = _with_reader(self.inputs[0], self.reader_options)
             pipeline = import_file(self.inputs if self.inputs[1:] else self.inputs[0], **options)
         modifier = _watched(DiscreteLocalDeformationModifier, watcher)(**self.settings)
         if self.reference:
             alike = Path(self.reference).suffix == Path(self.inputs[0]).suffix
             with _reading(self.reference):
-                modifier.reference.load(self.reference, **(options if alike else {}))
+                options = _with_reader(self.reference, self.reader_options if alike else {})
+                modifier.reference.load(self.reference, **options)
         if self.pbc is not None:
             flags = dict(zip("xyz", map(bool, self.pbc), strict=True))
             # A unit cell or a small block stays periodic.
@@ -72,11 +75,26 @@ def collected_notes() -> Iterator[list[str]]:
     notes += dict.fromkeys(str(warning.message) for warning in caught)
 
 
+def _with_reader(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """OVITO tries its own readers first, and can take a table for a POSCAR or an XYZ file."""
+    if "://" in name or "input_format" in options:
+        return options
+    if isinstance(options.get("columns"), str):
+        plain = options.keys() <= {"columns", "decimal", "encoding"}
+        points = plain and is_point_table(name, options["columns"], options.get("encoding", ""))
+        return options | {"input_format": PointTableReader if points else DisplacementTableReader}
+    if RecodedTextReader.detect(name):
+        return {"input_format": RecodedTextReader, "options": repr(options)}
+    return options
+
+
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, AttributeError, KeyError, TypeError) as error:
+        if "detect" in str(error) and "://" not in name:
+            raise DLDError(f"{name} cannot be read. {appearance(name)}") from error
         raise DLDError(
             f"{name} cannot be read: {one_line(error).rstrip('.')}. "
             "Check the file, and see --columns and --input-option."

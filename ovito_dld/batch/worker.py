@@ -29,7 +29,7 @@ from ovito_dld.modifiers.deformation import DiscreteLocalDeformationModifier
 from ovito_dld.ovito_tools.data import TILING
 from ovito_dld.ovito_tools.outputs import find_outputs
 
-Result = dict[str, Any]  # frame, summary, notes; and without an export, cores
+Result = dict[str, Any]  # frame, summary, notes; and without an export, its record as cores
 
 
 class Resources(NamedTuple):

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 from ovito_dld.cli.inputs import add_input_arguments
 from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 
-CORE_TABLES = ("dislocations", "partials", "segments", "nodes")
-TABLES = (*CORE_TABLES, "disregistry", "arrows", "grains", "structures")
+CORE_TABLES = ("dislocations", "partials", "segments", "nodes", "loops", "slip-systems")
+TABLES = (*CORE_TABLES, "disregistry", "arrows", "grains", "boundaries", "slip", "structures")
 _COMMANDS = {
     "compute": (
         "write the tensors of every atom to a file",
@@ -23,6 +23,13 @@ _COMMANDS = {
         "cores snapshot.dump",
         "cores run.dump --frames : --json",
         "cores indent.dump -o lines.vtk",
+        "cores irradiated.dump --histogram sizes.png",
+        "cores indent.dump --voxel-size 3 -o grid.vti",
+    ),
+    "slip": (
+        "plot the plastic shear on each slip system against the frame",
+        "slip tension.dump -o slip.png",
+        "slip tension.dump --frame-offset -1 -o increments.csv",
     ),
     "track": (
         "follow dislocations through a trajectory",
@@ -38,6 +45,8 @@ _COMMANDS = {
         "render a core or a network with OVITO, or save it as a scene",
         "render dipole.dump.gz -o core.png",
         "render run.dump -p 'G Minus.XZ' -o glide.mp4",
+        "render indent.dump --color-lines system -o systems.png",
+        "render indent.dump -p 'Plastic Strain' -o traces.png",
         "render dipole.dump.gz -o core.ovito",
     ),
     "demo": ("analyse and draw the copper dislocation that ships with the package", "demo"),
@@ -104,9 +113,19 @@ def _add_cores(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print a JSON list, an entry per frame")
     parser.add_argument(
         "-o", "--output", metavar="FILE",
-        help="also write the lines, as .vtk or OVITO's .ca; with a *, one file per frame",
+        help="also write the lines, as .vtk or OVITO's .ca, or with --voxel-size the Nye tensor "
+        "as .vti; with a *, one file per frame",
     )  # fmt: skip
+    parser.add_argument(
+        "--histogram", metavar="FILE", help="draw the sizes of the loops, as .png, .pdf or .svg"
+    )
     _add_frames(parser, "the last")
+    _add_workers(parser)
+
+
+def _add_slip(parser: argparse.ArgumentParser) -> None:
+    _add_output(parser, ".png, .pdf or .svg; or .csv, with a row per frame and a column per system")
+    _add_frames(parser, "all")
     _add_workers(parser)
 
 
@@ -155,6 +174,7 @@ def _add_demo(parser: argparse.ArgumentParser) -> None:
 _ADD_OPTIONS = {
     "compute": _add_compute,
     "cores": _add_cores,
+    "slip": _add_slip,
     "track": _add_track,
     "map": _add_map,
     "render": _add_render,
@@ -208,7 +228,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--columns", metavar="LIST",
         help="'Particle Type,Position.X,Position.Y,Position.Z' for a file that does not name its "
-        "columns, or 'x=east,y=north,u=3,v=4' for a displacement table",
+        "columns, or 'x=east,y=north,u=3,v=4' for a table",
     )  # fmt: skip
     group.add_argument(
         "--input-option", action="append", default=[], metavar="KEY=VALUE",

@@ -16,8 +16,9 @@ from ovito_dld.batch.worker import Resources, Result, frame_results
 from ovito_dld.cli import line_files
 from ovito_dld.cli.arguments import CORE_TABLES
 from ovito_dld.cli.inputs import frames_of, job_of, require_new
-from ovito_dld.cli.listing import listing, track_listing
+from ovito_dld.cli.listing import listing, slip_listing, track_listing
 from ovito_dld.cli.progress import Progress
+from ovito_dld.cli.slip_curves import shears_by_system, write_slip
 from ovito_dld.cli.tracks import tracked, velocities, write_tracks
 from ovito_dld.errors import DLDError
 from ovito_dld.ovito_tools.outputs import find_outputs
@@ -27,11 +28,17 @@ from ovito_dld.pictures.scenes import IMAGES, MOVIES, SCENES
 from ovito_dld.pictures.views import core_view
 from ovito_dld.runtime.files import require_writable
 
+_ONE_CA_FILE = (
+    "All frames go into one .ca file, of which OVITO shows only the first. "
+    "Put a * in its name for a file per frame, which OVITO opens as a trajectory."
+)
+
 
 def compute(options: Namespace) -> None:
     table = options.table
     optional = {"disregistry": "output_disregistry", "arrows": "output_arrows"}
     needed = {optional[table]: True} if table in optional else {}
+    needed |= _for_plastic([*options.properties, "Plastic Strain" * (table == "slip")])
     job = job_of(options, options.cores or table in CORE_TABLES, **needed)
     export = Export(
         str(Path(options.output).absolute()), options.properties, table and f"dld-{table}"
@@ -59,23 +66,56 @@ def compute(options: Namespace) -> None:
 
 
 def cores(options: Namespace) -> None:
-    job = job_of(options, cores=True)
+    job, gridded = job_of(options, cores=True), (options.output or "").lower().endswith(".vti")
+    if gridded and not getattr(options, "voxel_size", 0):
+        raise DLDError("A .vti file holds the Nye tensor on a grid. Give its --voxel-size.")
+    if options.histogram:
+        from ovito_dld.pictures import charts  # matplotlib is an extra
+
+        require_writable(options.histogram, FORMATS)
+        require_new([Path(options.histogram)], job)
     with Progress(options.quiet) as progress:
-        pipeline = _opened(job, progress)
+        pipeline = _opened(job, progress, gridded=gridded)
         frames = frames_of(options.frames, job, frame_count(pipeline), every=False)
-        paths = _line_paths(options.output, frames) if options.output else {}
+        paths = _line_paths(options.output, frames, progress) if options.output else {}
         require_new(paths.values(), job)
         records = _records(job, pipeline, frames, options, progress)
-        for path in dict.fromkeys(paths.values()):
-            line_files.write_lines(path, [r for r in records if paths[r["frame"]] == path])
         if paths:
+            line_files.write_lines(paths, records)
             progress.say(f"Wrote {options.output}")
+        if options.histogram:
+            charts.loop_histogram(options.histogram, [record["loops"] for record in records])
+            progress.say(f"Wrote {options.histogram}")
     for record in records:
         del record["lines"]
     if options.json:
         print(json.dumps(records, indent=1))
     else:
         print(progress.without_notes("\n\n".join(map(listing, records))))
+
+
+def slip(options: Namespace) -> None:
+    job, drawn = (
+        job_of(options, cores=False, output_plastic=True),
+        options.output[-4:].lower() != ".csv",
+    )
+    require_writable(options.output, (*FORMATS, ".csv"))
+    require_new([Path(options.output)], job)
+    if drawn:
+        from ovito_dld.pictures import charts  # matplotlib is an extra
+    with Progress(options.quiet) as progress:
+        pipeline = _opened(job, progress)
+        frames = frames_of(options.frames, job, frame_count(pipeline), every=True)
+        records = _records(job, pipeline, frames, options, progress)
+        shears = shears_by_system(records)
+        if drawn:
+            charts.slip_chart(
+                options.output, frames, shears, job.settings.get("use_frame_offset", False)
+            )
+        else:
+            write_slip(options.output, records, shears)
+        progress.say(f"Wrote {options.output}")
+    print(f"Frame {frames[-1]}: {slip_listing(records[-1])}")
 
 
 def track(options: Namespace) -> None:
@@ -95,7 +135,8 @@ def track(options: Namespace) -> None:
 
 
 def draw_map(options: Namespace) -> None:
-    job = job_of(options, cores=False, **({"output_arrows": True} if options.arrows else {}))
+    needed = _for_plastic(options.properties) | ({"output_arrows": True} if options.arrows else {})
+    job = job_of(options, cores=False, **needed)
     require_writable(options.output, FORMATS)
     require_new([Path(options.output)], job)
     with Progress(options.quiet) as progress:
@@ -116,7 +157,8 @@ def draw_map(options: Namespace) -> None:
 
 
 def render(options: Namespace) -> None:
-    job, kind = job_of(options, cores=False), Path(options.output).suffix.lower()
+    job = job_of(options, cores=False, **_for_plastic([options.property or ""]))
+    kind = Path(options.output).suffix.lower()
     require_writable(options.output, IMAGES + MOVIES + SCENES)
     require_new([Path(options.output)], job)
     with Progress(options.quiet) as progress:
@@ -155,6 +197,7 @@ def demo(options: Namespace) -> None:
 COMMANDS = {
     "compute": compute,
     "cores": cores,
+    "slip": slip,
     "track": track,
     "map": draw_map,
     "render": render,
@@ -162,11 +205,16 @@ COMMANDS = {
 }
 
 
-def _opened(job: Job, progress: Progress, watched: bool = True) -> Pipeline:
+def _for_plastic(properties: list[str]) -> dict[str, bool]:
+    wanted = any(name.lower().startswith(("plastic strain", "f plastic")) for name in properties)
+    return {"output_plastic": True} if wanted else {}
+
+
+def _opened(job: Job, progress: Progress, watched: bool = True, gridded: bool = False) -> Pipeline:
     with collected_notes() as notes:
         pipeline = job.pipeline(progress.step if watched else None)
-    if (job.core_settings or {}).get("voxel_size"):
-        notes.append("No command writes the voxel grid. Export data.grids['dld-nye'] in a script.")
+    if (job.core_settings or {}).get("voxel_size") and not gridded:
+        notes.append("The voxel grid is not written. For that, run `cores` with -o grid.vti.")
     progress.warn(notes)
     return pipeline
 
@@ -177,11 +225,13 @@ def _only(frames: range) -> int:
     return frames[0]
 
 
-def _line_paths(output: str, frames: range) -> dict[int, Path]:
+def _line_paths(output: str, frames: range, progress: Progress) -> dict[int, Path]:
     require_writable(output, line_files.FORMATS)
     path = Path(output)
-    if len(frames) > 1 and "*" not in path.name and path.suffix.lower() == ".vtk":
-        raise DLDError("A VTK file holds one frame. Put a * in its name, or write a .ca file.")
+    if len(frames) > 1 and "*" not in path.name:
+        if path.suffix.lower() != ".ca":
+            raise DLDError("A VTK file holds one frame. Put a * in its name.")
+        progress.warn([_ONE_CA_FILE])
     return {frame: path.with_name(path.name.replace("*", str(frame))) for frame in frames}
 
 

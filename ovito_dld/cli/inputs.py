@@ -19,7 +19,7 @@ from ovito_dld.parameters import CoreParameters, Parameters, PipelineParameters
 if TYPE_CHECKING:
     from ovito_dld.batch.job import Job
 
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".vec"}
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".vec", ".xy"}
 _TABLE_FLAGS: dict[str, dict[str, Any]] = {
     "positions": {
         "choices": ("auto", "reference", "deformed"),
@@ -126,10 +126,11 @@ def _located(name: str) -> str:
 def _is_table(name: str) -> bool:
     """Even of unknown names, so that the reader of tables can list them and suggest a mapping."""
     from ovito_dld.readers.detection import is_any_table
+    from ovito_dld.readers.points import is_point_table
 
     suffix = Path(name.lower().removesuffix(".gz")).suffix
     with suppress(DLDError):
-        return suffix in _TABLE_SUFFIXES and is_any_table(name)
+        return suffix in _TABLE_SUFFIXES and (is_any_table(name) or is_point_table(name))
     return False
 
 
@@ -137,7 +138,7 @@ def _reader_options(options: argparse.Namespace, first: str) -> dict[str, Any]:
     found = {name: getattr(options, name) for name in _TABLE_FLAGS if hasattr(options, name)}
     plain = not (options.columns or options.input_option)
     if found or "=" in (options.columns or "") or (plain and _is_table(first)):
-        found["columns"] = options.columns or ""  # As text, it selects the reader of tables.
+        found["columns"] = options.columns or ""  # As text, it selects a reader of tables.
     elif options.columns:
         found["columns"] = [name.strip() or None for name in options.columns.split(",")]
     for option in options.input_option:

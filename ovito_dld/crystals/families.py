@@ -1,6 +1,8 @@
 """Burgers vectors by their indices, and their families, such as 1/6<112>."""
 
+import re
 from collections.abc import Iterable
+from fractions import Fraction
 
 import numpy as np
 
@@ -80,6 +82,14 @@ def family_of(vector: Vectors, crystal: Crystal) -> tuple[str, int]:
         f"{factor}<{(' ' * int(np.abs(numbers).max() > 9)).join(map(str, numbers))}>",
         denominator,
     )
+
+
+def vector_of_family(name: str, crystal: Crystal) -> Vectors:
+    """One of its vectors, in the crystal's axes."""
+    factor, _, words = name.rstrip(">").partition("<")
+    indices = np.array(words.split() if " " in words else re.findall(r"-?\d", words), dtype=float)
+    to_vector = np.linalg.pinv(lattice_indices(np.eye(3), crystal))
+    return float(Fraction(factor or 1)) * indices @ to_vector
 
 
 def is_translation(vectors: Vectors, crystal: Crystal) -> Mask:

@@ -18,7 +18,7 @@ EXACT = 1e-3  # a cosine that counts as zero, or its difference from one
 
 
 def lattice_planes(crystal: Crystal) -> Vectors:
-    """One of each pair of primitive reciprocal vectors ±g, shortest first. Planes lie 1/|g| apart."""
+    """One of each pair ±g of primitive reciprocal vectors, short first. Planes lie 1/|g| apart."""
     reciprocal = np.linalg.pinv(site_translations(crystal)).T
     span = range(-LARGEST_INDEX, LARGEST_INDEX + 1)
     indices = np.array([*itertools.product(span, repeat=len(reciprocal))])

@@ -63,7 +63,9 @@ def measure_straight(
     _, local, distances, in_the_way = around_within(smallest - length, spans[-1] - length)
     if np.any(in_the_way & (distances < smallest) & (np.abs(local[:, 2] - middle) < spans[-1])):
         return
-    around, local, distances, in_the_way = around_within(reach, half)
+    around, local, distances, in_the_way = around_within(
+        min(reach, lattice.frame.extent) if ramp_width else reach, half
+    )
     # A line that ends is measured over as much of its middle as leaves room.
     heights = np.abs(local[:, 2] - middle)
     for span in spans:

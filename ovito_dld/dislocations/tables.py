@@ -125,11 +125,10 @@ class CoreTables:
 
     def points(self) -> Columns:
         segments = self._segments
-        owners, colors = segments.owners, np.array(list(self.colors.values()))
+        owners = segments.owners
         columns = {
             "Position": segments.points,
             "Section": 1 + np.argsort(self._order)[owners],
-            "Color": colors[self._families[owners]],
             "Burgers Vector": self._burgers[owners],
             "Family": self._families[owners],
             "Dislocation": self._numbers[owners],

@@ -17,6 +17,9 @@ FLAT = 1e-4  # spacings, or a sine: what a file's rounding leaves of a plane's f
 VACUUM = 2.0  # spacings between the images of a sheet, from which they do not stack into a solid
 PROBES = 500
 
+STRAY = 2.0  # diagonals of the body, beyond which a point is no part of it
+FARTHEST = 100.0  # diagonals, for any length that a user gives
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -47,6 +50,21 @@ class Frame:
     @property
     def pbc(self) -> Mask:
         return self.cell.pbc
+
+    @property
+    def extent(self) -> float:
+        """The diagonal of the body, or of its periodic cell. A few far points do not count."""
+        points = self.positions[:: len(self) // 100_000 + 1]
+        sides = np.ptp(points[in_bulk(points)], axis=0)
+        return float(max(np.linalg.norm(sides), np.linalg.norm(self.cell.periods)))
+
+    def require_within(self, name: str, length: float, times: float = FARTHEST) -> None:
+        """Refuse a length that is out of all proportion, as one in the wrong unit is."""
+        if length and length > times * (extent := self.extent) > 0:
+            raise DLDError(
+                f"{name} cannot be {length:g}, since the whole frame is only {extent:.3g} across. "
+                "Give it in the length unit of the file, or leave it out."
+            )
 
     def without(self, mask: Mask) -> "Frame":
         """This frame with the masked points made invisible. Indices stay as they are."""
@@ -100,6 +118,16 @@ def make_frame(
         _per_particle(types, len(points), f"types of the {name}"),
         tiling=tiling,
     )
+
+
+def in_bulk(points: Vectors) -> Mask:
+    """The finite points, less any stray ones far outside the box that holds most."""
+    finite = ~np.isnan(points[:, 0])
+    if not finite.any():
+        return finite
+    low, high = (np.quantile(points[finite], q, axis=0, method="nearest") for q in (0.05, 0.95))
+    reach = STRAY * np.linalg.norm(high - low) or np.inf
+    return np.all((points > low - reach) & (points < high + reach), axis=1)
 
 
 def _per_particle(values: ArrayLike | None, count: int, name: str) -> Labels | None:

@@ -95,7 +95,7 @@ def plastic_deformation(
     plus: PairedBonds, frames: tuple[Lattices, Lattices], descents: Descents, vectors: SlipVectors,
     out: Tensors,
 ) -> Steps[Slips]:  # fmt: skip
-    """Fill `out` (N, 3, 3) with Fp, in the reference's axes. `frames` are the current one and it."""
+    """Fill `out` (N, 3, 3) with Fp, in the reference's axes. `frames` ends in the reference."""
     bonds = plus.bonds
 
     def measure(start: int, stop: int) -> tuple[Indices, Indices, Vectors]:

@@ -43,12 +43,15 @@ CORE_OUTPUTS = (
 class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[misc]
     """Finds every dislocation as a line with its Burgers vector.
 
-    It follows a `DiscreteLocalDeformationModifier`. It writes the lines `dld-lines`, the tables
-    `dld-segments`, `dld-nodes`, `dld-dislocations` and `dld-partials`, and particle properties::
+    It follows a `DiscreteLocalDeformationModifier`. It writes the lines `dld-lines`, particle
+    properties, and tables of dislocations, partials, segments, nodes, loops and slip systems::
 
         pipeline.modifiers.append(DiscreteLocalDeformationModifier())
         pipeline.modifiers.append(DislocationCoresModifier())
         print(pipeline.compute().tables["dld-segments"]["Burgers Vector"][...])
+
+    Put any Affine transformation before both modifiers. After them, OVITO turns the lines but
+    leaves their Burgers vectors, their glide planes and the tables in the old axes.
     """
 
     lines_vis = OvitoObject(
@@ -68,6 +71,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         parameters = settings_of(self, CoreParameters)
         given = find_outputs(data, parameters.source)
         atoms = frame_of(data)
+        atoms.require_within("ramp_width", parameters.ramp_width)
         source, notes = yield from usable_results(given, atoms)
         if _CACHE not in data_cache.attributes:
             data_cache.attributes[_CACHE] = NeighborList(margin=4 / 3)
@@ -102,7 +106,15 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         writer.table("dld-slip-systems", systems, labels)
         if source is given:
             writer.extend("dld-grains", given.suffix, tables.grains())
-        write_lines(data, writer.suffix, tables.points(), tables.colors, systems, self.lines_vis)
+        write_lines(
+            data,
+            writer.suffix,
+            tables.points(),
+            tables.colors,
+            systems,
+            self.lines_vis,
+            parameters.color_lines,
+        )
         if parameters.voxel_size:
             domain = np.zeros((3, 4)) if data.cell is None else np.array(data.cell)
             grid = yield from nye_grid(lattice, domain, parameters.voxel_size)
@@ -124,7 +136,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
             )
         if found.rough > UNSEARCHED:
             notes.append(
-                f"{100 * found.rough:.2g} % of the twin boundaries is too rough to search for steps."
+                f"{100 * found.rough:.2g} % of the twin boundaries is too rough to show its steps."
             )
         summary = _summary(counts, totals["line_length"], places)
         if missed:
@@ -138,7 +150,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         writer.attributes(
             counts
             | totals
-            | {"loops": len(loops["Nature"])}
+            | {"loops": len(loops["Nature"]), "color_lines": parameters.color_lines}
             | {"unsearched": len(places), "lines_summary": summary}
         )
         self._tell(frame, f"{counts['dislocations']} found", summary, notes)

@@ -1,6 +1,7 @@
 """Dislocation lines and the Nye tensor's grid, as OVITO's objects."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from ovito.data import DataCollection
@@ -12,7 +13,10 @@ from ovito_dld.dislocations.tables import Columns
 from ovito_dld.ovito_tools.outputs import object_name
 from ovito_dld.runtime.types import Array
 
-NAMED_SYSTEMS = 16  # the longest, which get a name and a colour for a legend
+NAMED_SYSTEMS = 12  # the longest, which get a name and a colour for a legend
+UNNAMED = (0.6, 0.6, 0.6)
+# The colours at 0°, 45° and 90° between the line and its vector. Those of the ends are DXA's.
+CHARACTERS = {"screw": (0.9, 0.1, 0.1), "mixed": (0.75, 0.75, 0.4), "edge": (0.1, 0.2, 0.95)}
 
 
 def write_lines(
@@ -22,8 +26,16 @@ def write_lines(
     colors: dict[str, Color],
     systems: Columns,
     vis: LinesVis,
+    color_by: str,
 ) -> None:
-    count = len(points["Position"])
+    count, named = len(points["Position"]), distinct_colors(NAMED_SYSTEMS)
+    shades = np.array(list(colors.values()))[points["Family"]]
+    if color_by == "system":
+        shades = np.array([*named, UNNAMED]).take(points["Slip System"] - 1, axis=0, mode="clip")
+    elif color_by == "character":
+        angles, ends = points["Character Angle"], np.transpose(list(CHARACTERS.values()))
+        shades = np.transpose([np.interp(angles, [0, 45, 90], part) for part in ends])
+    points = points | {"Color": shades}
     lines = data.lines.create(
         object_name("dld-lines", suffix), title="Dislocation lines", count=count, vis=vis
     )
@@ -38,11 +50,24 @@ def write_lines(
     for number, (name, color) in enumerate(colors.items()):
         if number in points["Family"]:  # A legend lists every type.
             families.add_type_id(number, lines, name=name).color = color
-    count, kinds = min(len(systems["Grain"]), NAMED_SYSTEMS), lines["Slip System_"]
-    for k, color in enumerate(distinct_colors(count)):
+    kinds = lines["Slip System_"]
+    for k, color in enumerate(named[: len(systems["Grain"])]):
         name = system_name(systems["Lattice Indices"][k], systems["Plane Indices"][k])
-        name += f" in grain {systems['Grain'][k]}" if systems["Grain"].max() > 1 else ""
+        name += f" in grain {systems['Grain'][k]}" if systems["Grain"][k] > 1 else ""
         kinds.add_type_id(k + 1, lines, name=name).color = color
+
+
+def color_key(lines: Any, color_by: str | None) -> dict[str, Color]:
+    """What the colours of `lines` stand for. The families or systems come longest first."""
+    if color_by == "character":
+        return CHARACTERS
+    column = lines["Slip System" if color_by == "system" else "Family"]
+    counts = np.bincount(column, minlength=max((kind.id for kind in column.types), default=0) + 1)
+    kinds = sorted(
+        column.types, key=lambda kind: kind.id if color_by == "system" else -counts[kind.id]
+    )
+    rest = {"other systems": UNNAMED} if counts.sum() > sum(counts[k.id] for k in kinds) else {}
+    return {kind.name: tuple(kind.color) for kind in kinds} | rest
 
 
 def write_nye_grid(data: DataCollection, suffix: str, values: Array) -> None:

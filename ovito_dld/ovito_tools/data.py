@@ -1,6 +1,7 @@
 """Between frames and OVITO's data collections."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from ovito.data import DataCollection, Property
@@ -42,8 +43,18 @@ def frame_of(
         tiling=tiling,
     )
     return (
-        frame if types is None else replace(frame, type_names={t.id: t.name for t in types.types})
+        frame
+        if types is None
+        else replace(frame, type_names={t.id: name_of_type(t) for t in types.types})
     )
+
+
+def name_of_type(kind: Any) -> str:
+    """OVITO reads a UTF-8 name in an XYZ file as Latin-1, which turns ε into Îµ."""
+    try:
+        return str(kind.name.encode("latin-1").decode())
+    except UnicodeError:
+        return str(kind.name)
 
 
 def collection_of(positions: Array, cell: Array, pbc: Array, origin: Array) -> DataCollection:

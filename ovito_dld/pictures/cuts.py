@@ -43,7 +43,7 @@ def cut_framing(
     before, center, after = np.transpose([np.interp(places, arcs, part) for part in points.T])
     burgers = np.array(table["Burgers Vector"][segment - 1])
     axes = glide_axes(unit(after - before), burgers[None])
-    sides = checked_size(size) or (2 * MARGIN * length,) * 2
+    sides = checked_size(size, frame) or (2 * MARGIN * length,) * 2
     box = np.array([*sides, depth_along(axes[2], frame, length)])
     return Framing(frame, center, axes, box, length, burgers, primed=True)
 

@@ -9,11 +9,14 @@ from scipy.spatial import KDTree
 
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.cell import unit
+from ovito_dld.frames.frame import in_bulk
 from ovito_dld.measures import strain
 from ovito_dld.measures.surface_axes import on_one_side, surface_axes
+from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.pictures.flattening import mid_section, projected
+from ovito_dld.pictures.framing import checked_size
 from ovito_dld.pictures.quantities import Quantity, d111, length_unit_of, quantities_named
 from ovito_dld.runtime.files import PathLike, whole_file
 from ovito_dld.runtime.types import Tensors, Vectors
@@ -60,13 +63,13 @@ def field_map(
             "This measured field has no dislocations or arrows to draw. Leave the number out; "
             "for arrows, set the modifier's output_arrows."
         )
-    if size is not None and not (len(size) == 2 and all(0 < side < np.inf for side in size)):
-        raise DLDError(f"The size {size} is no width and height. Give two lengths above 0.")
+    size = checked_size(size, frame_of(data))
     if scale_d111:
         d111(outputs)  # Says that there is no crystal.
     points = view_of(data.particles.positions).copy()
     if "Displacement" in data.particles:  # The reference points, which are the regular ones.
         points -= view_of(data.particles["Displacement"])
+    points[~in_bulk(points)] = np.nan
     sheet = outputs.attribute("surface") is not None
     view = projected(points) if sheet else mid_section(points)
     names = [properties] if isinstance(properties, str) else properties or []

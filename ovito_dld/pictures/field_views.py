@@ -6,6 +6,7 @@ import numpy as np
 from ovito.modifiers import ComputePropertyModifier
 from ovito.pipeline import Pipeline
 
+from ovito_dld.frames.frame import in_bulk
 from ovito_dld.measures.strain import green_strain
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
@@ -34,14 +35,14 @@ def surface_view(
     """The surface from the front. Without `property`, its largest strain component."""
     outputs = find_outputs(branch.compute(frame))
     points = frame_of(outputs.data)
-    rows = np.flatnonzero(points.finite)
+    rows = np.flatnonzero(in_bulk(points.positions))
     places = points.positions[rows]
     spacing = spacing_of(places, 3)
     across = axes_across(np.linalg.eigh(np.cov(places.T))[1][:, 0])
     axes = np.vstack([across, np.cross(*across)])
     low, high = (places @ axes.T).min(axis=0), (places @ axes.T).max(axis=0)
     sides = high - low + 2 * spacing
-    sides[:2] = checked_size(size) or sides[:2] * [1, LEGEND_ROOM]
+    sides[:2] = checked_size(size, points) or sides[:2] * [1, LEGEND_ROOM]
     framing = Framing(points, (low + high) / 2 @ axes, axes, sides, CLOSED * spacing)
 
     candidates = quantities_named(outputs, property) if property else _strains(branch, outputs)

@@ -9,7 +9,7 @@ import numpy as np
 from ovito_dld.dislocations.description import line_axes
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.frames.cell import unit
-from ovito_dld.frames.frame import Frame
+from ovito_dld.frames.frame import FARTHEST, Frame, in_bulk
 from ovito_dld.modifiers.cores import CORE_OBJECTS, CORE_OUTPUTS, DislocationCoresModifier
 from ovito_dld.modifiers.moved_atoms import is_thinned, scale_since, tensors_fit_atoms
 from ovito_dld.modifiers.record import record_of
@@ -25,6 +25,7 @@ MARGIN = 5.0  # around a core
 DEPTH = 2.5  # a lattice period along any usual line
 CUTOFF = 1.207  # as in fcc
 
+MOST_IMAGES = 5.0  # diagonals of a periodic cell, across a view
 SPLIT_ROOM = 1.2  # splitting distances, added to the width of a view
 LEAST_EDGE = 0.2  # of a Burgers vector, for its edge component to set the axes
 ALIGNED = 0.98  # the cosine within which a view takes the cell's axis for its own
@@ -125,8 +126,17 @@ def find_framing(
     depth = depth_along(axes[2], frame, length)
     if outputs.attribute("lattice") == "none" and frame.normal is None:
         depth = length  # one layer of a grid
-    box = np.array([*(checked_size(size) or sides), depth])
+    box = np.array([*(checked_size(size, frame) or sides), depth])
     return Framing(frame, center, axes, box, length, burgers)
+
+
+def step_heights(outputs: Outputs, dislocation: int | None = None) -> Array:
+    """Of the segments, or of those of one dislocation. Earlier releases stored none."""
+    table = outputs.table("dld-segments")
+    if table is None or "Step Height" not in table:
+        return np.empty(0)
+    numbers = np.array(table["Dislocation"])
+    return np.array(table["Step Height"])[numbers == (dislocation or numbers)]
 
 
 def bond_length(outputs: Outputs) -> float:
@@ -140,10 +150,13 @@ def checked_number(number: int, count: int, name: str) -> int:
     return number
 
 
-def checked_size(size: tuple[float, float] | None) -> tuple[float, float] | None:
+def checked_size(size: tuple[float, float] | None, frame: Frame) -> tuple[float, float] | None:
     if size is not None and not (len(size) == 2 and all(0 < side < np.inf for side in size)):
         raise DLDError(f"The size {size} is no width and height. Give two lengths above 0.")
-    return None if size is None else (size[0], size[1])
+    if size is None:
+        return None
+    frame.require_within("The size", max(size), MOST_IMAGES if frame.pbc.any() else FARTHEST)
+    return size[0], size[1]
 
 
 def depth_along(line: Vectors, frame: Frame, length: float) -> float:
@@ -181,21 +194,22 @@ def _at_dislocation(
         np.array(partials["Dislocation"]) == number
     ]
     height = 2 * MARGIN * length
-    sides = np.array([height + SPLIT_ROOM * splitting, height])
+    sides = np.array([height + SPLIT_ROOM * np.nan_to_num(splitting), height])
     return center, glide_axes(line, np.vstack([burgers, own])), sides, burgers
 
 
 def _whole_section(
     frame: Frame, candidates: list[Quantity], length: float
 ) -> tuple[Array, Array, Array]:
-    points = frame.positions[frame.finite]
+    bulk = in_bulk(frame.positions)
+    points = frame.positions[bulk]
     extents = np.ptp(points, axis=0)
     view = np.eye(3)[extents.argmin() if extents.min() < 0.5 * extents[2] else 2]
     axes = line_axes(view if frame.normal is None else frame.normal)
     local = points @ axes.T
     center = (local.min(axis=0) + local.max(axis=0)) / 2
     lead = strongest(candidates, np.arange(len(frame)), 1)[0]
-    sizes = np.nan_to_num(np.abs(lead.values[frame.finite] - lead.neutral))
+    sizes = np.nan_to_num(np.abs(lead.values[bulk] - lead.neutral))
     if sizes.max() > 1e-9:
         center[2] = local[sizes.argmax(), 2]
     else:

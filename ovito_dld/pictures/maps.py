@@ -9,10 +9,11 @@ from ovito.data import DataCollection
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.cell import unit
 from ovito_dld.measures.slip import arrows as arrow_vectors
+from ovito_dld.modifiers.line_objects import color_key
 from ovito_dld.ovito_tools.outputs import Outputs, find_outputs
 from ovito_dld.pictures.cuts import cut_framing, in_line_axes
 from ovito_dld.pictures.field_maps import field_map, is_measured_field
-from ovito_dld.pictures.framing import Framing, find_framing, with_lines
+from ovito_dld.pictures.framing import Framing, find_framing, step_heights, with_lines
 from ovito_dld.pictures.overviews import (
     Overview,
     density_of,
@@ -88,12 +89,19 @@ def core_map(
     names = [properties] if isinstance(properties, str) else list(properties or [])
     scale = d111(outputs) if scale_d111 else None
     unit_name = length_unit_of(outputs, length_unit)
-    overview = None if segment is not None else find_overview(outputs, dislocation, size)
+    overview = None if segment is not None else find_overview(outputs, dislocation, size, names)
     if overview is not None:
         if arrows or style != "atoms":
             raise DLDError("Contours and arrows need a cut across one line. Choose a segment.")
         figure = _whole(outputs, overview, names, scale, unit_name)
     else:
+        steps = (
+            step_heights(outputs, dislocation or 1)
+            if segment is None
+            else step_heights(outputs)[segment - 1 : segment]
+        )
+        if not names and steps.any():  # G hardly shows a step on a twin boundary.
+            names = ["DLD Density"]
         if segment is None:
             candidates = _named(outputs, names) or default_candidates(outputs)
             framing = find_framing(outputs, candidates, dislocation, size)
@@ -119,15 +127,16 @@ def _named(outputs: Outputs, names: list[str]) -> list[Quantity]:
 def _whole(
     outputs: Outputs, overview: Overview, names: list[str], scale: float | None, unit_name: str
 ) -> "Figure":
-    """The atoms of the cores and faults, and over them the lines in their families' colours."""
+    """The atoms of the cores and faults, and over them the lines in their colours."""
     from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
 
     from ovito_dld.pictures.panels import draw_panels
 
     framing, lines = overview.framing, lines_of(outputs)
     frame, center = framing.frame, framing.center
-    points, sections, families = (
-        np.array(lines[name])[overview.points] for name in ("Position", "Section", "Family")
+    points, sections, colors = (
+        np.array(lines[name])[overview.points] for name in ("Position", "Section", "Color")
     )
     atoms = overview.atoms if len(overview.atoms) > 1 else np.flatnonzero(outputs.array("DLD Core"))
     places = (nearest_images(frame.positions[atoms], center, frame) - center) @ framing.axes.T
@@ -139,15 +148,17 @@ def _whole(
     pieces = np.stack([middles - halves, middles + halves], axis=1) @ framing.axes[:2].T
     for axes in [axes for axes in figure.axes if axes.get_title()]:
         axes.collections[0].set(alpha=FAINT, linewidth=0)
-        drawn = [
-            axes.add_collection(LineCollection(
-                list(pieces[families[within] == family.id]), colors=[family.color],
-                label=family.name, linewidths=LINE_WIDTH, capstyle="round", zorder=4,
-            ))
-            for family in lines["Family"].types
-            if family.id in families
-        ]  # fmt: skip
-    figure.legend(handles=drawn, loc="outside lower center", ncols=4, frameon=False)
+        axes.add_collection(LineCollection(
+            list(pieces), colors=colors[within], linewidths=LINE_WIDTH, capstyle="round", zorder=4
+        ))  # fmt: skip
+    color_by = outputs.attribute("color_lines")
+    key = [
+        Line2D([], [], color=color, linewidth=LINE_WIDTH, label=name)
+        for name, color in color_key(lines, color_by).items()
+        if color_by == "character" or np.all(np.abs(colors - color) < 1e-3, axis=1).any()
+    ]
+    if key and len(points):
+        figure.legend(handles=key, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

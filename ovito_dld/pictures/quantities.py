@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ovito_dld.errors import DLDError
+from ovito_dld.ovito_tools.data import name_of_type
 from ovito_dld.ovito_tools.outputs import Outputs
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.types import Indices, Scalars
@@ -22,7 +23,7 @@ TWO_SIDED = 0.25  # the ratio of the two ends from which the scale is centred on
 _POWERS = {-4: "⁻⁴", -3: "⁻³", -2: "⁻²", -1: "⁻¹", 1: "", 2: "²"}
 _LENGTH_POWERS = [
     (r"(Norm )?(G |Sym F2)|Torsion|S2|Nye", -1),
-    (r"Curvature", -2),
+    (r"Curvature|DLD Density", -2),
     (r"Slip Vector|Displacement|Position", 1),
 ]
 
@@ -67,11 +68,13 @@ def quantities_named(outputs: Outputs, name: str) -> list[Quantity]:
         Quantity(
             f"{found}.{component}" if component else found,
             columns[:, k],
-            float(base.startswith("F1 ") and component in ("XX", "YY", "ZZ")),
+            float(base.startswith(("F1 ", "F Plastic")) and component in ("XX", "YY", "ZZ")),
             _length_power(base),
             columns.dtype.kind == "f"
-            and not base.startswith(("Norm", "Residual", "Noise", "Shear Strain")),
-            {kind.id: (kind.name or str(kind.id), tuple(kind.color)) for kind in source.types},
+            and not base.startswith(
+                ("DLD Density", "Norm", "Residual", "Noise", "Shear Strain", "Plastic Strain")
+            ),
+            {t.id: (name_of_type(t) or str(t.id), tuple(t.color)) for t in source.types},
         )
         for k, component in enumerate(components)
         if wanted.upper() in ("", component.upper())
@@ -133,7 +136,8 @@ def usual_range(
 def length_unit_of(outputs: Outputs, given: str | None) -> str:
     if given is not None:
         return given
-    return str(outputs.data.attributes.get("DisplacementTable.unit", "Å"))
+    attributes = outputs.data.attributes
+    return str(attributes.get("DisplacementTable.unit", attributes.get("PointTable.unit", "Å")))
 
 
 def d111(outputs: Outputs) -> float:

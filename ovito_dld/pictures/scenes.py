@@ -14,6 +14,7 @@ from ovito_dld.errors import DLDError
 from ovito_dld.modifiers.stored_functions import require_storable
 from ovito_dld.ovito_tools.trajectory import frame_count
 from ovito_dld.ovito_tools.versions import headless_renderer
+from ovito_dld.pictures.legends import fitted
 from ovito_dld.runtime.files import PathLike, require_writable, whole_file
 
 IMAGES = (".png", ".jpg", ".jpeg")
@@ -49,7 +50,7 @@ class CoreView:
         frames = range(count) if frames is None else frames
         if not frames or frames.step < 1 or frames[0] < 0 or frames[-1] >= count:
             raise DLDError(f"{frames} is no run of frames. Go forwards, within 0 to {count - 1}.")
-        with self._alone_in_scene(), whole_file(path) as draft:
+        with self._alone_in_scene(), fitted(self.viewport, *size), whole_file(path) as draft:
             settings = {
                 "filename": str(draft),
                 "size": tuple(size),

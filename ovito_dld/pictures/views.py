@@ -14,7 +14,7 @@ from ovito.modifiers import (
     WrapPeriodicImagesModifier,
 )
 from ovito.pipeline import Pipeline
-from ovito.vis import Viewport
+from ovito.vis import PythonViewportOverlay, Viewport
 from scipy.spatial.transform import Rotation
 
 from ovito_dld.errors import DLDError
@@ -24,15 +24,15 @@ from ovito_dld.ovito_tools.outputs import (
     Outputs,
     find_outputs,
     has_outputs,
-    object_name,
     property_name,
 )
 from ovito_dld.ovito_tools.trajectory import frame_count
 from ovito_dld.pictures.field_views import is_measured_surface, surface_view
-from ovito_dld.pictures.framing import Framing, find_framing, lacks_lines, with_lines
-from ovito_dld.pictures.legends import color_legend, family_legend
-from ovito_dld.pictures.overviews import Overview, density_of, find_overview, lines_of
+from ovito_dld.pictures.framing import Framing, find_framing, lacks_lines, step_heights, with_lines
+from ovito_dld.pictures.legends import ASPECT, KeyOverlay, color_legend
+from ovito_dld.pictures.overviews import SLIPPED, Overview, density_of, find_overview, lines_of
 from ovito_dld.pictures.quantities import (
+    Quantity,
     color_limit,
     default_candidates,
     length_unit_of,
@@ -49,7 +49,6 @@ SMALL_RADIUS = 0.17  # lets the lines show among the atoms of their cores
 LINE_WIDTH = 0.6
 
 SMALLEST_DRAWN = 0.01  # the bond length, in the file's unit, below which a view is magnified
-ASPECT = 1.5  # of the default image
 HALF_VIEW = 0.6  # of what must be seen: half of it, and a margin
 LEGEND_ROOM = 0.06  # of an overview's height, by which it is raised
 FAMILY_ROOM = 0.1  # of its width, beside it
@@ -69,7 +68,8 @@ def core_view(
 ) -> CoreView:
     """Colour coding, legend, slice and orthographic camera for a core, seen down its line.
 
-    A loop or a network is shown whole: its lines, and the atoms of its cores and faults.
+    A loop or a network is shown whole: its lines, and the atoms of its cores and faults. For
+    "Plastic Strain", the atoms that have slipped are shown instead.
     The view is a branch of `pipeline`, which stays as it is. It gets a deformation modifier if
     `pipeline` has none. `property` is one component, by default the strongest of G Minus; the
     other arguments are those of `core_map`.
@@ -100,7 +100,9 @@ def _view(
     if dislocation is None and is_measured_surface(find_outputs(data)):
         return _of_surface(branch, find_outputs(data), property, frame, size, length_unit)
     outputs = with_lines(find_outputs(data))
-    overview = find_overview(outputs, dislocation, size)
+    always = outputs.attribute("color_lines") not in (None, "family")
+    always |= not property and bool(step_heights(outputs, dislocation).any())
+    overview = find_overview(outputs, dislocation, size, [property or ""], always)
     if overview is None:
         candidates = (
             quantities_named(outputs, property) if property else default_candidates(outputs)
@@ -122,16 +124,16 @@ def _view(
         if shown.signed
         else ColorCodingModifier.Viridis(),
     )
-    framing = _in_usual_units(branch, framing)
+    length, framing = framing.length, _in_usual_units(branch, framing)
     if overview is None:
         viewport = _down_the_line(branch, outputs, framing, colors)
     else:
         viewport = _from_afar(branch, outputs, overview._replace(framing=framing), dislocation)
         branch.modifiers.append(colors)
     _restyle(branch, outputs, framing, overview is not None, frame)
-    unit = shown.unit(length_unit_of(outputs, length_unit))
-    viewport.overlays.append(color_legend(colors, f"{shown.name} ({unit})" if unit else shown.name))
-    return CoreView(branch, viewport, frame)
+    key = KeyOverlay(with_lines=overview is not None, magnification=framing.length / length)
+    key.suffix, key.unit = outputs.suffix, length_unit_of(outputs, length_unit)
+    return _with_legends(CoreView(branch, viewport, frame), key, colors, shown)
 
 
 def _of_surface(
@@ -147,12 +149,26 @@ def _of_surface(
     colors = ColorCodingModifier(
         property=shown.name, start_value=start, end_value=end, gradient=scale()
     )
-    framing = _in_usual_units(branch, framing)
+    length, framing = framing.length, _in_usual_units(branch, framing)
     viewport = _down_the_line(branch, outputs, framing, colors)
     _restyle(branch, outputs, framing, False, frame)
-    unit = shown.unit(length_unit_of(outputs, length_unit))
-    viewport.overlays.append(color_legend(colors, f"{shown.name} ({unit})" if unit else shown.name))
-    return CoreView(branch, viewport, frame)
+    key = KeyOverlay(
+        unit=length_unit_of(outputs, length_unit), magnification=framing.length / length
+    )
+    return _with_legends(CoreView(branch, viewport, frame), key, colors, shown)
+
+
+def _with_legends(
+    view: CoreView, key: KeyOverlay, colors: ColorCodingModifier, shown: Quantity
+) -> CoreView:
+    """The colour scale is last over lines and else first, where scripts have always found it."""
+    unit = shown.unit(key.unit)
+    overlays = [
+        color_legend(colors, f"{shown.name} ({unit})" if unit else shown.name),
+        PythonViewportOverlay(delegate=key, pipeline=view.pipeline),
+    ]
+    view.viewport.overlays.extend(overlays[::-1] if key.with_lines else overlays)
+    return view
 
 
 def _variable(name: str, outputs: Outputs) -> str:
@@ -192,15 +208,21 @@ def _from_afar(
     hidden = f"{kind} != {FAULT_SITE} && ({kind} != {DEFECT} || {owner} == 0)"
     hidden = hidden if outputs.has("DLD Environment") else f"{owner} == 0"
     hidden += f" || {owner} != {dislocation}" if dislocation else ""
+    if overview.traced:
+        hidden = f"({_variable('Plastic Strain', outputs)} > {SLIPPED}) == 0"
+    elif step_heights(outputs, dislocation).any():  # A step is shown on its boundary.
+        grain = _variable("DLD Grain", outputs)
+        branch.modifiers.append(ComputePropertyModifier(
+            output_property="Beside a twin", expressions=["0"], cutoff_radius=1.1 * framing.length,
+            neighbor_expressions=[f"{grain} != @{grain} && {grain} * @{grain} > 0"],
+        ))  # fmt: skip
+        hidden = f"({hidden}) && Besideatwin == 0"
     branch.modifiers.append(ExpressionSelectionModifier(expression=hidden))
     branch.modifiers.append(DeleteSelectedModifier(operate_on={"particles"}))
     axes = framing.axes if overview.flat else OBLIQUE
     sides = np.linalg.norm(framing.size * (axes @ framing.axes.T), ord=ROUNDED_BOX, axis=1)
     sides[0] *= 1 + FAMILY_ROOM
-    viewport = _camera(center - LEGEND_ROOM * sides[1] * axes[1], axes, sides, sides[2])
-    name, families = object_name("dld-lines", outputs.suffix), lines_of(outputs)["Family"].types
-    viewport.overlays.append(family_legend(branch, name, len(families)))
-    return viewport
+    return _camera(center - LEGEND_ROOM * sides[1] * axes[1], axes, sides, sides[2])
 
 
 def _in_usual_units(branch: Pipeline, framing: Framing) -> Framing:

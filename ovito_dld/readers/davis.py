@@ -1,4 +1,4 @@
-"""The header of a DaVis text export."""
+"""The header of a DaVis text export, which Ncorr writes too."""
 
 import re
 
@@ -8,7 +8,7 @@ from ovito_dld.readers.table import Header
 from ovito_dld.readers.text import MAX_TITLE_LINES, delimiter_of, split_rows
 from ovito_dld.readers.units import unit_named
 
-_DAVIS = re.compile(r'[\s"]*#\s*DaVis\b.*?([23])D-vector', re.IGNORECASE)
+_DAVIS = re.compile(r'[\s"]*#\s*(?:DaVis|nCorr)\b.*?([23])D-vector', re.IGNORECASE)
 _DAVIS_COLUMNS = {("2", 4): "xyuv", ("3", 5): "xyuvw", ("3", 6): "xyzuvw"}
 
 

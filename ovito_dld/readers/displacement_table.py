@@ -1,6 +1,5 @@
 """The OVITO file reader for tables of measured displacements."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import lru_cache
@@ -8,15 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ovito.data import DataCollection, Particles
+from ovito.data import DataCollection
 from ovito.io import FileReaderInterface
 from traits.api import Bool, Enum, Str
 
 from ovito_dld.errors import DLDError
 from ovito_dld.readers.detection import is_displacement_table
 from ovito_dld.readers.field import Field, Options, read_field
+from ovito_dld.readers.particles import write_points
 from ovito_dld.readers.roles import format_columns
-from ovito_dld.runtime.types import Tensors
 
 __all__ = ["DisplacementTableReader"]
 
@@ -103,23 +102,9 @@ class DisplacementTableReader(FileReaderInterface):
         if frame_info:
             properties["Position"] = field.reference + field.displacement
             properties["Displacement"] = field.displacement
-        for name, values in field.others:
-            properties[_property_name(name, properties)] = values
-
-        # OVITO hands back the last frame, so that the user's display settings persist.
-        is_first = is_new_file or data.particles is None
-        particles = data.create_particles(count=count)
-        for name in list(particles.keys()):
-            if is_first or name not in properties:
-                del particles[name]
-        particles.count = count
-        for name, values in properties.items():
-            particles.create_property(name, data=values)
-        if is_first:
-            particles.vis.radius = field.spacing / 2
-
-        cell = data.create_cell(_cell_matrix(field), pbc=(False, False, False))
-        cell.is2D = field.planar
+        everywhere = np.concatenate([field.reference, field.reference + field.displacement])
+        write_points(data, properties, field.others, everywhere, field.spacing, is_new_file)
+        data.cell_.is2D = field.planar
         data.attributes["DisplacementTable.unit"] = field.unit
         data.attributes["DisplacementTable.masked"] = int(field.masked.sum())
         data.attributes["DisplacementTable.positions"] = field.listed
@@ -133,19 +118,3 @@ class DisplacementTableReader(FileReaderInterface):
 def _load(filename: str, version: tuple[int, int], **options: str) -> Field:
     """The field, read once for both frames and again if the file changes."""
     return read_field(filename, **options)
-
-
-def _cell_matrix(field: Field) -> Tensors:
-    """The (3, 4) cell of a box around both frames. Its margin gives flat data a thickness."""
-    points = np.concatenate([field.reference, field.reference + field.displacement])
-    low = np.nanmin(points, axis=0) - field.spacing / 2
-    high = np.nanmax(points, axis=0) + field.spacing / 2
-    return np.column_stack([np.diag(high - low), low])
-
-
-def _property_name(column: str, taken: Mapping[str, Any]) -> str:
-    """A name that OVITO allows, and to which it attaches no meaning of its own."""
-    name = re.sub(r"[./:]", "_", column).strip("_ ") or "Column"
-    while name in taken or Particles().standard_property_type_id(name):
-        name += " (file)"
-    return name

@@ -14,15 +14,23 @@ from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.readers.conditions import Named, failed_points
 from ovito_dld.readers.header import find_header
 from ovito_dld.readers.layouts import FAILED_ANYWHERE, IDENTIFIERS, Layout
-from ovito_dld.readers.listed_positions import deformed_by_grid, deformed_by_series, other_step
+from ovito_dld.readers.listed_positions import (
+    LEAST_POINTS,
+    deformed_by_grid,
+    deformed_by_series,
+    other_step,
+)
 from ovito_dld.readers.numbers import decimal_mark, to_numbers
+from ovito_dld.readers.particles import spacing_of
 from ovito_dld.readers.roles import assign_columns, columns_named, layout_of, parse_columns
 from ovito_dld.readers.table import Header, read_columns
 from ovito_dld.readers.text import read_lines
 from ovito_dld.readers.units import common_unit, unit_in_title
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Vectors
 
-SPACING_PROBES = 15  # points, each of which costs a pass over the table
+FAILED_BEYOND = 1e4  # times the field's size: a larger number is a program's mark for a failure
+FLOAT_MARK = 1e30  # no length, in any unit
+TELLING_STRAIN = 0.05  # from which it matters, by as many per cent, which positions a file lists
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.IGNORECASE)
 
 
@@ -74,15 +82,7 @@ class Field:
 
     @cached_property
     def spacing(self) -> float:
-        """The median distance to the nearest neighbour, from a sample of the points."""
-        points = self.reference[np.isfinite(self.reference).all(axis=1)]
-        axes = np.ascontiguousarray(points.T)
-        nearest = []
-        for point in points[np.linspace(0, len(points) - 1, SPACING_PROBES).astype(int)]:
-            squares = sum((axis - value) ** 2 for axis, value in zip(axes, point, strict=True))
-            nearest.append(np.min(squares, where=squares > 0, initial=np.inf))
-        spacing = float(np.sqrt(np.median(nearest)))
-        return spacing if np.isfinite(spacing) else 1.0
+        return spacing_of(self.reference)
 
 
 def read_field(path: str, **settings: str) -> Field:
@@ -116,7 +116,21 @@ def _why_deformed(field: Field, path: Path, options: Options) -> str:
         reason = "the steps of the series share their points once the displacement is subtracted"
     if verdict is None and field.layout is not None:
         verdict, reason = field.layout.deformed, f"{field.layout.program} lists those"
+    if verdict is None and (strain := _mean_strain(*field.measured)) > TELLING_STRAIN:
+        field.notes.append(
+            "Nothing shows whether x and y are the positions before or after the displacement, "
+            f"which matters at a strain of {strain:.2g}. They are taken as those before. "
+            "Set positions='reference' or positions='deformed' to say which they are."
+        )
     return reason if verdict else ""
+
+
+def _mean_strain(points: Vectors, displacement: Vectors) -> float:
+    """The largest component of the mean gradient of the displacement."""
+    if len(points) < LEAST_POINTS:
+        return 0.0
+    arms = (values - values.mean(axis=0) for values in (points, displacement))
+    return float(np.abs(np.linalg.lstsq(*arms, rcond=0.1)[0]).max())
 
 
 def _as_listed(path: Path, options: Options) -> Field:
@@ -144,7 +158,7 @@ def _read_rows(
             raise DLDError(
                 f"line {lines[-1]}: the row {last!r} is no point. Delete it, or start it with #."
             )
-    values, others = _numbers(cells, lines, header, roles, options.decimal)
+    values, others = numbers_of(cells, lines, header, roles, options.decimal)
     absent = np.zeros(len(lines))
     reference, displacement = (
         np.column_stack(
@@ -156,6 +170,13 @@ def _read_rows(
     failed = f"{FAILED_ANYWHERE}, {layout.failed if layout else ''}"
     masked = failed_points(others, failed, options.quality, len(lines))
     masked |= ~np.isfinite(displacement).all(axis=1)
+    if (absurd := _absurd(reference, displacement) & ~masked).any():
+        notes.append(
+            f"line {lines[int(absurd.argmax())]}: the displacement is out of all proportion, so "
+            f"the point is taken as failed (points like it: {absurd.sum()})."
+        )
+        masked |= absurd
+    reference[np.abs(reference) > FLOAT_MARK] = np.nan
     at_rest = ~displacement.any(axis=1)
     # Several rows at the origin are no measurement: that is where VIC-3D puts its masked points.
     parked = ~reference.any(axis=1) & (masked | at_rest)
@@ -185,7 +206,16 @@ def _read_rows(
     return Field(reference, displacement, planar, unit, others, layout, notes)
 
 
-def _numbers(
+def _absurd(reference: Vectors, displacement: Vectors) -> Mask:
+    sizes = np.nan_to_num(np.abs(displacement)).max(axis=1)
+    marked = np.maximum(sizes, np.nan_to_num(np.abs(reference)).max(axis=1)) > FLOAT_MARK
+    if marked.all():
+        return marked
+    extent = np.ptp(np.nan_to_num(reference[~marked]), axis=0).max()
+    return marked | (sizes > FAILED_BEYOND * ((extent + np.median(sizes[~marked])) or np.inf))
+
+
+def numbers_of(
     cells: list[str], lines: Sequence[int], header: Header, roles: dict[str, int], decimal: str
 ) -> tuple[dict[str, Scalars], Named]:
     """The columns that have a role, and the other columns of numbers."""

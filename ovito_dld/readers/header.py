@@ -24,7 +24,7 @@ def find_header(lines: list[str], columns: Columns) -> Header:
     """The header of a table, made up from the first row if the file has none."""
     header = tecplot_header(lines)
     if all_numbered(columns):
-        header = header or davis_header(lines, columns) or _numbered_header(lines, columns)
+        header = header or davis_header(lines, columns) or numbered_header(lines, columns)
     else:
         header = header or named_header(lines, columns) or davis_header(lines, columns)
     if header is None:
@@ -34,7 +34,7 @@ def find_header(lines: list[str], columns: Columns) -> Header:
 
 def any_header(lines: list[str]) -> Header | None:
     """The header above the first row that starts with numbers, whatever its names."""
-    return _numbered_header(lines, {"x": 2, "y": 3})  # The first column may be a label.
+    return numbered_header(lines, {"x": 2, "y": 3})  # The first column may be a label.
 
 
 def named_header(lines: list[str], columns: Columns) -> Header | None:
@@ -87,7 +87,7 @@ def _header_above(
     return Header(index + 1, names, units, body, delimiter)
 
 
-def _numbered_header(lines: list[str], columns: Columns) -> Header | None:
+def numbered_header(lines: list[str], columns: Columns) -> Header | None:
     """The table starts at the first row with numbers for x and y."""
     coordinates = [int(columns[role]) - 1 for role in "xy"]
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
@@ -116,6 +116,14 @@ def _no_header(lines: list[str], columns: Columns) -> DLDError:
     if header is not None and sum(map(bool, header.names)) >= len(REQUIRED):
         return unclear_columns(
             header.line, header.names, candidates(header.names, columns), columns
+        )
+    if header is not None and not any(header.names):
+        _, cells = next(split_rows(lines, header.body, header.delimiter))
+        listed = ", ".join(f"{k} is {cell.strip()}" for k, cell in enumerate(cells, 1))
+        return DLDError(
+            f"line {header.line}: no header names the columns for x, y, u and v. In this row, "
+            f"column {listed}. For positions alone, set columns to 'x=1,y=2'. Are 3 and 4 "
+            "displacements, and not velocities? Try --columns 'x=1,y=2,u=3,v=4'"
         )
     best: tuple[int, list[str], dict[str, list[int]]] | None = None
     most = 0

@@ -13,7 +13,7 @@ class Layout(NamedTuple):
     columns: str = "x=x, y=y, z=z, u=u, v=v, w=w"
     telltales: tuple[str, ...] = ()  # further columns, by which its tables are known
     title: str = ""  # a pattern in the lines above the header
-    deformed: bool = False  # whether x, y and z already include the displacement
+    deformed: bool | None = False  # whether x, y and z include the displacement; None: not known
     failed: str = ""  # conditions, any of which marks a point that the program gave up on
 
 
@@ -44,11 +44,15 @@ LAYOUTS = (
     ),
     Layout("Insight", telltales=("CHC",), failed="CHC<=0"),
     Layout("MatchID 2023", telltales=("x_pic", "y_pic"), deformed=True),
-    Layout("MatchID 2024", f"x=coor.X, y=coor.Y, z=coor.Z, {_MATCHID_DISPLACEMENTS}"),
+    Layout(
+        "MatchID 2024", f"x=coor.X, y=coor.Y, z=coor.Z, {_MATCHID_DISPLACEMENTS}", deformed=True
+    ),
     Layout(
         "MatchID 2024", f"x=Coordinates.Image X, y=Coordinates.Image Y, {_MATCHID_DISPLACEMENTS}"
     ),
-    Layout("MatchID", f"x=X, y=Y, z=Z, {_MATCHID_DISPLACEMENTS.replace('disp.', '')}"),
+    Layout(
+        "MatchID", f"x=X, y=Y, z=Z, {_MATCHID_DISPLACEMENTS.replace('disp.', '')}", deformed=None
+    ),
     Layout(
         "OpenCorr", "x=ref_x, y=ref_y, z=ref_z, u=u, v=v, w=w", telltales=("x", "y"),
         failed="r1r2 ZNCC<0, r1t1 ZNCC<0, r1t2 ZNCC<0",

@@ -10,7 +10,7 @@ from ovito_dld.errors import DLDError
 from ovito_dld.readers.layouts import IDENTIFIERS, LAYOUTS, Layout
 from ovito_dld.readers.table import Header
 from ovito_dld.readers.text import ENCODING_REMEDY, UNDECODED
-from ovito_dld.readers.units import is_metric, is_pixel, split_unit
+from ovito_dld.readers.units import is_metric, is_pixel, is_rate, split_unit
 
 ROLES = ("x", "y", "z", "u", "v", "w")
 REQUIRED = ("x", "y", "u", "v")
@@ -179,6 +179,11 @@ def unclear_columns(
     listed = ", ".join(map(repr, names)) if any(names) else f"{len(names)} columns"
     choice = f" among {listed}. Choose" if lacking else f". Choose among {listed}"
     remedy = f"with columns, by name or by number from 1. Try --columns '{_guess(names, found)}'"
+    if set(lacking) & set("uv") and (rates := list(filter(is_rate, names))):
+        remedy = (
+            f"no velocity, such as {rates[0]!r}, for u or v. Export displacements, or multiply the "
+            "velocities by their time step and name them u and v"
+        )
     if lacking and any(UNDECODED in name for name in names):
         remedy += f". {ENCODING_REMEDY}"
     return DLDError(f"line {line}: {'; '.join(causes)}{choice} {remedy}")

@@ -6,12 +6,15 @@ import gzip
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ovito_dld.errors import DLDError
 
 MAX_TITLE_LINES = 200
+DETECTION_BYTES = 1 << 16
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 UNDECODED = "\ufffd"
@@ -23,34 +26,49 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _WORD = re.compile(r'"([^"]*)"|((?:[^\s\[(]|\s*\[[^\]]*\]|\s*\([^)]*\))+)')
 _PADDED_QUOTE = re.compile(r'" +(?=[\t;,|]|$)')
 _MAX_LINES_IN_HEADER = 32
 
 
-def read_lines(path: str, encoding: str = "", size: int = -1) -> list[str]:
-    """The lines in the first `size` bytes of a plain or gzipped file, or in all of it."""
+def read_bytes(path: str, size: int = -1) -> bytes:
+    """The first `size` bytes of a plain or gzipped file, or all of it."""
     try:
-        with Path(path).open("rb") as file:
-            zipped = file.peek(2).startswith(b"\x1f\x8b")
-            raw = (gzip.GzipFile(fileobj=file) if zipped else file).read(size)
+        with opened(path) as file:
+            return file.read(size)
     except (OSError, EOFError, zlib.error) as error:
         raise DLDError(f"cannot be read ({error}). Copy or export it again.") from None
+
+
+@contextmanager
+def opened(path: str) -> Iterator[Any]:
+    with Path(path).open("rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+
+
+def read_lines(path: str, encoding: str = "", size: int = -1) -> list[str]:
+    """The lines in those bytes."""
     # DOS programs end a file with Ctrl-Z.
-    text = _decode(raw, encoding).lstrip("\ufeff").rstrip("\x1a")
+    text = _decode(read_bytes(path, size), encoding).lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
+def encoding_of(raw: bytes, given: str = "") -> str:
+    """That of a byte-order mark; else the `given` one; else UTF-16 if it shows; else ""."""
+    if encoding := next((name for mark, name in _MARKS if raw.startswith(mark)), given):
+        return encoding
+    # Without a mark, UTF-16 shows as a zero byte beside every ASCII character.
+    start = raw[:1024]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return ""
+
+
 def _decode(raw: bytes, encoding: str) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
-    if not encoding:
-        # Without a mark, UTF-16 shows as a zero byte beside every ASCII character.
-        start = raw[:1024]
-        even, odd = start[0::2].count(0), start[1::2].count(0)
-        if max(even, odd) > len(start) / 4:
-            encoding = "utf-16-le" if odd > even else "utf-16-be"
+    encoding = encoding_of(raw, encoding)
     if encoding:
         try:
             return raw.decode(encoding, "replace")

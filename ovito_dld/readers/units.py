@@ -34,6 +34,8 @@ def split_unit(name: str) -> tuple[str, str]:
     """`x [mm]`, `x (mm)`, `x/mm`, `x_mm` and `x in mm` all give ("x", "mm")."""
     if match := re.fullmatch(r"(.*?)[\[({]([^\[({]*)[\])}]", name):
         return match[1].rstrip(), unit_named(match[2])
+    if match := re.fullmatch(r"(.+?)[ _]+(\w+ ?/ ?(?:[mµu]?s|sec|frame|dt))", name, re.IGNORECASE):
+        return match[1], match[2]
     if (match := re.fullmatch(r"(.+?)(?: in |[ _/,]+)([^ _/,]+)", name, re.IGNORECASE)) and (
         unit := unit_named(match[2])
     ) in _SPELLINGS:
@@ -50,6 +52,12 @@ def unit_in_title(title: str) -> str:
 def is_metric(unit: str) -> bool:
     """Whether a unit is a length on the lattice."""
     return unit in _METRES
+
+
+def is_rate(name: str) -> bool:
+    """Whether a column's name or unit is that of a velocity."""
+    bare, unit = split_unit(name)
+    return "/" in unit or bool(re.search(r"vel|speed|^v_?[xyz]$", bare, re.IGNORECASE))
 
 
 def is_pixel(unit: str) -> bool:

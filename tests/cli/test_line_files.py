@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import DATA, collection, pipeline
+from builders import DATA, SAMPLE, collection, pipeline
 from line_builders import B, gliding_screw, screw_dipole
 from numpy.testing import assert_allclose
 from ovito.io import export_file, import_file
@@ -45,7 +45,7 @@ def column(track, name):
 
 def test_a_network_is_summed_up_by_family(capsys):
     assert main(["cores", TETRAHEDRON]) == 0
-    assert capsys.readouterr().out.splitlines()[-2].split()[:2] == ["1/6<110>", "6"]
+    assert capsys.readouterr().out.splitlines()[4].split()[:2] == ["1/6<110>", "6"]
 
 
 def test_ovito_reads_the_ca_file(capsys):
@@ -58,21 +58,53 @@ def test_ovito_reads_the_ca_file(capsys):
         assert line.length == pytest.approx(segment["Length"])
 
 
-def test_the_vtk_file_holds_a_polyline_and_a_vector_per_segment(capsys):
-    ours = segments(capsys, TETRAHEDRON, "-o", "lines.vtk")
-    text = Path("lines.vtk").read_text(encoding="utf-8").splitlines()
+def test_vtk_reads_every_array_of_the_lines(capsys):
+    vtk = pytest.importorskip("vtkmodules.vtkIOLegacy")
+    ours, reader = segments(capsys, TETRAHEDRON, "-o", "lines.vtk"), vtk.vtkUnstructuredGridReader()
+    reader.SetFileName("lines.vtk")
+    reader.Update()
+    grid = reader.GetOutput()
+    cells, points = grid.GetCellData(), grid.GetPointData()
+    assert grid.GetNumberOfCells() == 6
+    for k, segment in enumerate(ours):
+        cell = grid.GetCell(k)
+        places = [grid.GetPoint(cell.GetPointId(n)) for n in range(cell.GetNumberOfPoints())]
+        length = np.linalg.norm(np.diff(places, axis=0), axis=1).sum()
+        assert length == pytest.approx(segment["Length"])
+        expected = {"length": length, "segment": k + 1, "dislocation": 1, "family": 3}
+        assert {n: cells.GetArray(n).GetValue(k) for n in expected} == pytest.approx(expected)
+        assert_allclose(cells.GetVectors().GetTuple(k), segment["Burgers Vector"], atol=1e-9)
+    assert points.GetArray("character_angle").GetRange()[1] > 85  # Stair rods are edges.
+    assert points.GetArray("core_width").GetRange()[1] > 1
 
-    def block(word, count=None):
-        at = next(k for k, row in enumerate(text) if row.startswith(word))
-        return [row.split() for row in text[at + 1 :][: count or int(text[at].split()[1])]]
 
-    points, cells = np.array(block("POINTS"), dtype=float), block("CELLS")
-    vectors = np.array(block("VECTORS burgers_vector", len(cells)), dtype=float)
-    for (size, *cell), vector, segment in zip(cells, vectors, ours, strict=True):
-        steps = np.diff(points[np.array(cell, dtype=int)], axis=0)
-        assert int(size) == len(cell)
-        assert np.linalg.norm(steps, axis=1).sum() == pytest.approx(segment["Length"])
-        assert_allclose(vector, segment["Burgers Vector"], atol=1e-9)
+def test_vtk_reads_the_nye_grid_whose_integral_is_the_burgers_vector():
+    vtk = pytest.importorskip("vtkmodules.vtkIOXML")
+    assert main(["cores", SAMPLE, "--voxel-size", "3", "-o", "grid.vti"]) == 0
+    reader = vtk.vtkXMLImageDataReader()
+    reader.SetFileName("grid.vti")
+    reader.Update()
+    image, cell = reader.GetOutput(), import_file(SAMPLE, multiple_frames=True).compute(1).cell
+    counts, corner = np.array(image.GetDimensions()) - 1, [0.0] * 3
+    image.TransformIndexToPhysicalPoint(counts.tolist(), corner)
+    assert_allclose(corner, np.sum(cell[...], axis=1), atol=1e-6)
+    values = np.array(memoryview(image.GetCellData().GetArray("G Minus"))).reshape(
+        *counts[::-1], 3, 3
+    )
+    left = values[:, :, : counts[0] // 2].sum(axis=(0, 1, 2)) * cell.volume / counts.prod()
+    assert_allclose(left[:, 2] / cell[2, 2], [-2.556, 0, 0], atol=0.08)
+
+
+def test_ca_files_hold_a_frame_each_and_all_the_usual_families(capsys):
+    assert main(["cores", SAMPLE, "--frames", ":", "-o", "lines.*.ca"]) == 0
+    source = import_file("lines.*.ca")
+    assert [len(source.compute(k).dislocations.lines) for k in (0, 1)] == [0, 4]
+    first, second = (Path(f"lines.{k}.ca").read_text(encoding="utf-8") for k in (0, 1))
+    assert first.partition("SIMULATION")[0] == second.partition("SIMULATION")[0]
+    assert "1/3<111>\n0.333333333333 0.333333333333 0.333333333333" in first
+    assert main(["cores", SAMPLE, "--frames", ":", "-o", "all.ca"]) == 0
+    assert "OVITO shows only the first" in capsys.readouterr().err
+    assert Path("all.ca").read_text(encoding="utf-8") == first + second
 
 
 def test_a_glide_of_known_speed(capsys):

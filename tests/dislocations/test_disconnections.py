@@ -8,6 +8,9 @@ from model_crystals.lattices import unit_cell
 from model_crystals.twins import band, island, stepped_twin
 from numpy.testing import assert_allclose
 
+from ovito_dld import core_map
+from ovito_dld.cli import main
+
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no line was sought|too rough)")
 SIZE = (110, 60, 30)
 
@@ -15,11 +18,12 @@ SIZE = (110, 60, 30)
 def mode(name, g=1.623, a=3.2):
     """The crystal, the plane, the direction of shear, and b and h."""
     hcp, root = unit_cell("hcp", a, g), np.sqrt
+    p, q, r = root([3 + g * g, 4 * g * g + 1, 4 * g * g + 3])
     return {
         "{112}": (unit_cell("bcc", a), (1, 1, 2), (1, 1, -1), a * root(3) / 6, a / root(6)),
-        "{10-12}": (hcp, (1, 0, 2), (-2, -1, 1), a * abs(3 - g * g) / root(3 + g * g), a * root(3) * g / root(3 + g * g)),
-        "{11-21}": (hcp, (1, 1, 1), (-1, -1, 2), a / root(4 * g * g + 1), a * g / root(4 * g * g + 1)),
-        "{10-11}": (hcp, (1, 0, 1), (-2, -1, 2), a * (4 * g * g - 9) / root(4 * g * g + 3), 4 * a * root(3) * g / root(4 * g * g + 3)),
+        "{10-12}": (hcp, (1, 0, 2), (-2, -1, 1), a * abs(3 - g * g) / p, a * root(3) * g / p),
+        "{11-21}": (hcp, (1, 1, 1), (-1, -1, 2), a / q, a * g / q),
+        "{10-11}": (hcp, (1, 0, 1), (-2, -1, 2), a * (4 * g * g - 9) / r, 4 * a * root(3) * g / r),
     }[name]  # fmt: skip
 
 
@@ -83,3 +87,21 @@ def test_a_flat_twin_has_no_step(name, noise):
     data = found(collection(twin(name, band(-25, 25), (60, 36, 40), False, noise)[0]))
     assert data.attributes["DLD.segments"] == 0
     assert noise or data.attributes["DLD.lines_summary"] == "No dislocations."
+
+
+def test_a_step_is_mapped_and_tracked(tmp_path):
+    frames = [twin("{112}", band(-25, x), noise=0.02)[0] + np.divide(SIZE, 2) for x in (12, 20, 28)]
+    (axes,) = (a for a in core_map(found(collection(frames[0])), segment=1).axes if a.get_title())
+    discs = axes.collections[0]
+    peak = discs.get_offsets()[discs.get_array().argmax()]
+    assert axes.get_title() == "DLD Density"
+    assert np.linalg.norm(peak - np.mean([axes.get_xlim(), axes.get_ylim()], axis=1)) < 5
+    for k, positions in enumerate(frames):
+        np.savetxt(tmp_path / f"{k}.txt", positions, header="x y z")
+    out = tmp_path / "tracks.csv"
+    assert (
+        main(["track", str(tmp_path / "*.txt"), "-o", str(out), "--correspondence", "ideal"]) == 0
+    )
+    tracks = np.genfromtxt(out, delimiter=",", names=True)
+    places = sorted(tracks["PositionX"][tracks["Track"] == k].tolist() for k in (1, 2))
+    assert_allclose(np.subtract(places, 55), [[-25] * 3, [12, 20, 28]], atol=4)
