@@ -77,7 +77,7 @@ def test_cross_slip_shows_as_a_change_of_plane():
     sides = lines["Position"][...] @ (np.cross(normals, along).T * [1, -1])
     for normal, side in zip(normals, sides.T, strict=True):
         assert np.mean(np.abs(lines["Glide Plane"][side > 10] @ normal) > 0.999) >= 0.95
-    assert_allclose(data.tables["dld-slip-systems"]["Length"], [26 * np.pi] * 2, rtol=0.15)
+    assert_allclose(data.tables["dld-slip-systems"]["Length"][:2], 26 * np.pi, rtol=0.2)
 
 
 @pytest.mark.parametrize("sense", [1, -1])

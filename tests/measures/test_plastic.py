@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(thermal noise|compared with i
 
 # Two loops in each crystal: a Burgers vector and its plane, in the conventional cell.
 LOOPS = {
-    "fcc": [([0.5, -0.5, 0], [1, 1, 1]), ([-1 / 6, 1 / 6, -1 / 3], [-1, 1, 1])],
+    "fcc": [([0.5, -0.5, 0], [1, 1, 1]), ([0.5, 0, 0.5], [-1, 1, 1])],
     "bcc": [([0.5, 0.5, -0.5], [1, 1, 2]), ([0.5, 0.5, 0.5], [1, -1, 0])],
     "hcp": [([1, 0, 0], [0, 0, 1]), ([0, 1, 0], [1, 0, 0])],
 }
@@ -82,6 +82,17 @@ def test_a_line_that_has_left_the_crystal_leaves_orowans_shear():
     strains, beside = data.particles["Plastic Strain"][...], np.abs(layers - 21.6) < spacing
     assert_allclose(strains[beside], 8**0.5 / (2 * spacing) / 3**0.5, rtol=0.01)
     assert np.nanmax(strains[~beside]) < 1e-9
+
+
+def test_a_fault_counts_with_its_partial():
+    before = slipped_slab(0)
+    vector = np.array([0, 0, -4 / 6**0.5])
+    after = before.positions + np.outer(before.positions[:, 1] > 21.2, vector)
+    data = analyzed(as_frame(before), collection(after, before.cell, before.periodic))
+    assert (data.particles["DLD Environment"][...] == 2).any()
+    system, _ = rows(data, "dld-slip")
+    assert_allclose(system["Burgers Vector"] * system["Glide Plane"][1], vector, atol=1e-6)
+    assert system["Swept Area"] == pytest.approx(before.cell[0, 0] * before.cell[2, 2], rel=0.01)
 
 
 @pytest.mark.parametrize("name", LOOPS)

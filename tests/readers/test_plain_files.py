@@ -104,7 +104,7 @@ def test_atoms_open_however_their_text_was_saved(kind, saved, tmp_path):
             **columns if kind == "xyz" else {},
         )
     Path(f"odd.{kind}").write_bytes(SAVED_AS[saved](Path(original).read_text(encoding="utf-8")))
-    clean, odd = import_file(original), import_file(f"odd.{kind}")
+    clean, odd = import_file(original), import_file(tmp_path / f"odd.{kind}")
     assert odd.num_frames == clean.num_frames
     clean, odd = (source.compute(source.num_frames - 1) for source in (clean, odd))
     assert_allclose(odd.particles.positions, clean.particles.positions)
