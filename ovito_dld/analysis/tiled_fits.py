@@ -20,6 +20,7 @@ from ovito_dld.pairing.lattice import LatticePairing
 from ovito_dld.pairing.paired import FinishedPairing, Pairing
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.chunks import run
+from ovito_dld.runtime.graphs import distinct
 from ovito_dld.runtime.storage import merge_rows
 from ovito_dld.runtime.tiling import Tiling, tile_count
 from ovito_dld.runtime.types import Array, Indices, Steps, Tensors
@@ -91,7 +92,7 @@ def _tile(pairing: FinishedPairing, atoms: Indices, parameters: Parameters) -> T
     members = inner = atoms.astype(np.int64)
     for _ in range(max(fitted_orders(parameters).values())):
         inner, rings = members, [bonds.grown(members) for bonds in pairing.all_bonds]
-        members = np.unique(np.concatenate(rings)) if len(rings) > 1 else rings[0]
+        members = distinct(np.concatenate(rings)) if len(rings) > 1 else rings[0]
     bonded = np.zeros(len(members), dtype=bool)
     bonded[np.searchsorted(members, inner)] = True
     return Tile(pairing.part(members, bonded), np.searchsorted(members, atoms), parameters)

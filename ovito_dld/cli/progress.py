@@ -4,6 +4,8 @@ import shutil
 import sys
 import time
 
+from ovito_dld.runtime.types import COMPILING
+
 WIDTH = 24  # characters of the bar
 PATIENCE = 0.5  # seconds of work before a bar appears
 REDRAW_INTERVAL = 0.1  # seconds
@@ -18,6 +20,7 @@ class Progress:
         self._done, self._frames, self._stage, self._fraction = 0, 1, "", 0.0
         self._due = time.monotonic() + (PATIENCE if self._terminal else LOG_INTERVAL)
         self._drawn = 0  # characters of the bar on the screen
+        self._told_of_compiling = False
         self._notes: set[str] = set()
 
     def __enter__(self) -> "Progress":
@@ -31,6 +34,10 @@ class Progress:
         self._draw()
 
     def step(self, step: float | str) -> None:
+        if isinstance(step, str) and step.startswith(COMPILING):
+            if not self._told_of_compiling:
+                self.say(COMPILING)
+            step, self._told_of_compiling = step.removeprefix(COMPILING).strip(), True
         self._stage, self._fraction = (step, 0.0) if isinstance(step, str) else (self._stage, step)
         self._draw()
 

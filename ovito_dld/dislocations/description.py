@@ -7,6 +7,7 @@ import numpy as np
 
 from ovito_dld.dislocations.grouping import Group, Strand
 from ovito_dld.frames.cell import completed_cell, unit
+from ovito_dld.runtime.graphs import distinct
 from ovito_dld.runtime.types import Indices, Scalars, Tensors, Vectors
 from ovito_dld.topology.clusters import Cluster, unwrapped
 from ovito_dld.topology.lattice_field import LatticeField
@@ -81,7 +82,7 @@ class Describer:
     def dislocation(self, group: Group) -> Dislocation:
         """With the vectors of the circuits. A straight line is crowded until a window fits."""
         segments, line = self._segments, group.line
-        atoms = np.unique(np.concatenate([*map(self._atoms_of, group.segments), *group.faults]))
+        atoms = distinct(np.concatenate([*map(self._atoms_of, group.segments), *group.faults]))
         lead = max(group.segments if line is None else line.partials, key=segments.lengths.item)
         middle = (segments.starts[lead] + segments.starts[lead + 1]) // 2
         whole = Dislocation(group.segments, atoms, segments.points[middle], self._widths[lead])

@@ -5,8 +5,9 @@ import numpy as np
 from ovito_dld.dislocations.description import Dislocation, Method, Shape, line_axes
 from ovito_dld.dislocations.distortion import distortions
 from ovito_dld.dislocations.window import Ring, from_segment, partial_gradients, ramp, whole_window
+from ovito_dld.measures.strain import determinants
 from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Vectors
-from ovito_dld.topology.clusters import Cluster, surroundings
+from ovito_dld.topology.clusters import Cluster, Sleeve, surroundings
 from ovito_dld.topology.lattice_field import LatticeField
 
 # In bond lengths.
@@ -44,18 +45,12 @@ def measure_straight(
 
     def around_within(across: float, along: float) -> tuple[Cluster, Vectors, Scalars, Mask]:
         """The atoms, their places and distances from the line, and which are in the way."""
-
-        def wanted(positions: Vectors) -> Mask:
-            local = positions @ axes.T
-            near = np.linalg.norm(from_segment(local[:, :2], ends), axis=1) < across + length
-            return near & (np.abs(local[:, 2] - middle) < along + length)
-
-        around = surroundings(bonds, cluster, wanted)
-        local = around.positions(bonds) @ axes.T
+        sleeve = Sleeve(axes, ends, middle, float(across + length), float(along + length))
+        around, places = surroundings(bonds, cluster, sleeve)
         in_the_way = blocked[around.atoms] | cores[around.atoms]
         in_the_way |= _groups(lattice, around.atoms) != group
         in_the_way[: len(cluster.atoms)] = False
-        return around, local, np.linalg.norm(from_segment(local[:, :2], ends), axis=1), in_the_way
+        return around, places[:, :3], places[:, 3], in_the_way
 
     # In a tangle, a look at the smallest window spares the search for the largest.
     spans = np.maximum(half * SPANS, min(half, LEAST_SPAN * length))
@@ -79,10 +74,10 @@ def measure_straight(
     tensors = yield from distortions(lattice, around.atoms[inside])
     known = ~np.isnan(tensors[:, 0, 0])
     inside, tensors = inside[known], tensors[known]
-    volumes = 1 / np.linalg.det(tensors / np.abs(tensors).mean())
+    volumes = np.abs(tensors).mean() ** 3 / determinants(tensors)
     if np.isfinite(span):
         volumes *= ramp(heights[inside], span, max(0, span - RAMP * length))[0]
-    ring = Ring(local[inside, :2], tensors @ axes[:2].T, volumes)
+    ring = Ring(local[inside, :2], (tensors.reshape(-1, 3) @ axes[:2].T).reshape(-1, 3, 2), volumes)
     window = whole_window(ring.points, ends, inner, outer)
     sizes = np.linalg.norm(window[1], axis=1) * volumes
     if not sizes.any() or not _accept(whole, ring.burgers_vector(window[1], peaks)):

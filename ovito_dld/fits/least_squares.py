@@ -273,3 +273,6 @@ def _volumes(tensors: Tensors, out: Scalars) -> None:
             for j in range(3):
                 square += tensors[i, k, j] * tensors[i, k, j]
         out[i] = 0.0 if volume <= COLLAPSED * square / 3 * np.sqrt(square / 3) else volume
+
+
+FIT_KERNEL = _solve  # Every analysis ends with it, so it shows whether there has been one.

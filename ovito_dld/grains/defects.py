@@ -94,7 +94,7 @@ def _attach(
             turn, score = normalized(total), vote * votes
             if contested:
                 count = load_within(bonds, i, environments.cutoff, space.q)
-                match = best_match(environments, space, count, turn, True, False, count)
+                match = best_match(environments, space, count, turn, np.True_, np.False_, count)
                 score -= min(match.miss, 1.0) * count
             if score > scores[unsigned(k)]:
                 chosen[k], scores[k] = label, score

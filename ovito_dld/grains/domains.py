@@ -267,7 +267,7 @@ def _grow(
                 # Its environment has more symmetry than the crystal, or nearly so.
                 count = load_within(bonds, np.int64(j), environments.cutoff, space.q)
                 allowed = count // BONDS_PER_STRAY
-                match = best_match(environments, space, count, turn, True, False, allowed)
+                match = best_match(environments, space, count, turn, np.True_, np.False_, allowed)
                 joins = match.miss < flood.limit and abs(dot(turn, match.turn)) > _STEP_OVERLAP
                 if joins:
                     store_turn(turns, j, match.turn)

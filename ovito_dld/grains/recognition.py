@@ -192,7 +192,7 @@ def _recognize(
         if 2 * count <= environments.sites.fewest:
             continue
         found = best_match(
-            environments, space, count, turn, has_expected, True, count // BONDS_PER_STRAY
+            environments, space, count, turn, has_expected, np.True_, count // BONDS_PER_STRAY
         )
         if found.miss < BETTER * out.misses[row] and found.miss < MOST_MISS:
             record(out, row, found)

@@ -96,7 +96,20 @@ def rotation_vector(F: Tensors) -> Vectors:
 
 def inverted(F: Tensors) -> Tensors:
     """F⁻¹."""
-    return _where_known(np.linalg.inv, F)
+    a, b, c, d, e, f, g, h, i = np.ascontiguousarray(F.reshape(-1, 9).T, dtype=float)
+    # By cofactors, which on many small matrices is four times as fast as LAPACK.
+    adjugate = np.array([
+        e * i - f * h, c * h - b * i, b * f - c * e,
+        f * g - d * i, a * i - c * g, c * d - a * f,
+        d * h - e * g, b * g - a * h, a * e - b * d,
+    ])  # fmt: skip
+    det = a * adjugate[0] + b * adjugate[3] + c * adjugate[6]
+    return np.ascontiguousarray((adjugate / np.where(det == 0, np.nan, det)).T).reshape(F.shape)
+
+
+def determinants(F: Tensors) -> Array:
+    """Of (n, 3, 3)."""
+    return np.einsum("ni,ni->n", F[:, 0], np.cross(F[:, 1], F[:, 2]))
 
 
 def _where_known(function: Callable[[Tensors], Array], F: Tensors) -> Array:

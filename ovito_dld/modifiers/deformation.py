@@ -16,6 +16,7 @@ from ovito_dld.analysis.frame_analysis import analyze_frame, require_room
 from ovito_dld.analysis.plan import LABELS, plan_outputs
 from ovito_dld.analysis.reference import prepare_reference
 from ovito_dld.errors import DLDError
+from ovito_dld.fits.least_squares import FIT_KERNEL
 from ovito_dld.modifiers import load_steps
 from ovito_dld.modifiers.record import record_attributes
 from ovito_dld.modifiers.settings import SourceTrait, modifier_base, settings_of, upstream_sessions
@@ -23,6 +24,7 @@ from ovito_dld.modifiers.writer import Writer
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.structures import upstream_structures
 from ovito_dld.parameters import Parameters, PipelineParameters
+from ovito_dld.runtime.kernel import telling_of_compiling
 from ovito_dld.runtime.tiling import Tiling
 from ovito_dld.runtime.types import Mask, Steps
 
@@ -74,6 +76,17 @@ class DiscreteLocalDeformationModifier(_Settings):
         input_slots: Mapping[str, Any],
         data_cache: DataCollection,
         **kwargs: Any,
+    ) -> Steps[None]:
+        yield from telling_of_compiling(
+            self._steps(data, frame, input_slots, data_cache), FIT_KERNEL
+        )
+
+    def _steps(
+        self,
+        data: DataCollection,
+        frame: int,
+        input_slots: Mapping[str, Any],
+        data_cache: DataCollection,
     ) -> Steps[None]:
         self._session.short_info = ""
         parameters = settings_of(self, Parameters)

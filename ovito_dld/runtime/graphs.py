@@ -25,3 +25,9 @@ def components(pairs: Indices, count: int) -> Labels:
 def graph_of(weights: Array, pairs: Indices, count: int) -> csr_array:
     """A matrix for `csgraph`, which before SciPy 1.17 needs 32-bit indices and no entry twice."""
     return coo_array((weights, tuple(pairs.T.astype(np.int32))), (count, count)).tocsr()
+
+
+def distinct(values: Indices) -> Indices:
+    """`np.unique`, which from NumPy 2.3 on is several times slower on integers than a sort."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=values[:1] - 1) > 0]

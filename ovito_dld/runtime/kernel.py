@@ -1,20 +1,20 @@
 """The decorators for hot loops.
 
-Two savings rest on Numba's internals: the option `_nrt`, and wrapping a dispatcher's `compile`.
-Where a release lacks either, the kernels give the same results without it.
+Some things rest on Numba's internals: the option `_nrt`, a dispatcher's `compile`, and its cache.
+Where a release lacks one, the kernels give the same results without it.
 """
 
 import gc
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import numba
 import numpy as np
 
 from ovito_dld.errors import DLDError
-from ovito_dld.runtime.types import Array
+from ovito_dld.runtime.types import COMPILING, Array, Steps, T
 
 # Numba tests every signed index for a negative value, which halves the speed of a loop over bonds.
 # Never add a signed integer to one of these: the sum is a float.
@@ -53,6 +53,25 @@ def kernel(function: Callable[..., Any]) -> Any:
     with suppress(AttributeError, TypeError):
         compiled.compile = _guarded(compiled.compile, compiled)
     return compiled
+
+
+def telling_of_compiling(steps: Steps[T], late: Any) -> Steps[T]:
+    """`steps`, whose stages say so if they must compile. `late` is one of their last kernels."""
+    try:
+        compiled = bool(late.signatures or late._cache._cache_file._load_index())
+    except (AttributeError, *_DAMAGED_CACHE):
+        compiled = False
+    if compiled:
+        return (yield from steps)
+    yield COMPILING
+    with closing(steps):
+        try:
+            while True:
+                step = next(steps)
+                yield f"{COMPILING} {step}" if isinstance(step, str) else step
+        except StopIteration as end:
+            result: T = end.value
+            return result
 
 
 def read_only(values: Array) -> Array:

@@ -21,3 +21,6 @@ Links = NDArray[Any]  # (m,) bonds, each a neighbour and its image in one int64;
 # Long work is a generator. It yields the name of a stage or the finished fraction of that stage,
 # which is OVITO's protocol for progress, and closing it cancels the work.
 Steps = Generator[float | str, None, T]
+
+# Each stage's name begins with this while the kernels are compiled.
+COMPILING = "Compiling for this computer, which happens once and takes about half a minute."

@@ -69,13 +69,19 @@ def confirmed_lines(
     spacing, count, tails = lattice.spacing, len(graph.positions), graph.ends[:, 0]
     radii, loose, burgers = graph.radii.copy(), graph.loose_ends(spacing), graph.burgers.copy()
     # A cycle of vectors that no line can have is an error of any length.
-    impossible = _multiples(graph, lattice, local) == 0
+    multiples = _multiples(graph, lattice, local)
+    impossible = multiples == 0
     burgers[impossible] = without_short_cycles(graph.where(impossible), np.inf, spacing).burgers
-    graph = graph._replace(radii=radii, burgers=burgers)
+
+    def changed_to(burgers: Vectors) -> Graph:
+        changed, new = (burgers != graph.burgers).any(axis=1), graph._replace(burgers=burgers)
+        radii[changed], multiples[changed] = np.nan, _multiples(new.where(changed), lattice, local)
+        return new
+
+    graph = changed_to(burgers)._replace(radii=radii)
     # A circuit may use a bond if the trust in its two atoms adds up to 2.
     fitting = local.misfits - DEFECT_COST * ~local.good < TRUSTED_MISFIT
     trust = np.where(fitting, 2 * local.good, -1).astype(np.int8)
-    multiples = _multiples(graph, lattice, local)
     possible = (multiples > 0) & (np.linalg.norm(burgers, axis=1) > LEAST_BURGERS * spacing)
 
     def search(edges: Mask, trust: Labels, radius: float) -> Steps[None]:
@@ -91,7 +97,14 @@ def confirmed_lines(
     yield from search(np.isnan(radii), trust, USUAL_RADIUS)
     probed = _probes(np.isnan(radii), components(graph.ends[np.isnan(radii)], count)[tails])
     yield from search(probed, trust, widest)
-    yield from search(~probed & gaps_with(graph.ends[probed & ~np.isnan(radii)]), trust, widest)
+    tried = probed.copy()
+    while (probed := probed & ~np.isnan(radii)).any():  # Go on along the lines from each success.
+        for _ in range(PROBED // 2):
+            reached = np.bincount(graph.ends[probed].ravel(), minlength=count) > 0
+            probed = reached[graph.ends].any(axis=1)
+        probed &= ~tried & np.isnan(radii)
+        tried |= probed
+        yield from search(probed, trust, widest)
     # No good crystal threads a small loop, but atoms that lie close to their sites do.
     inner = np.isnan(radii) & ~gaps_with(np.flatnonzero(loose))
     yield from search(inner, fitting.astype(np.int8), widest)
@@ -104,9 +117,8 @@ def confirmed_lines(
     burgers[doubtful] = without_short_cycles(
         graph.where(doubtful), LONGEST_CYCLE * spacing, spacing
     ).burgers
-    radii[(burgers != graph.burgers).any(axis=1)] = np.nan
-    graph = graph._replace(burgers=burgers)
-    inner = doubtful & np.isnan(radii) & (_multiples(graph, lattice, local) > 0)
+    graph = changed_to(burgers)
+    inner = doubtful & np.isnan(radii) & (multiples > 0)
     inner &= np.linalg.norm(burgers, axis=1) > LEAST_BURGERS * spacing
     gaps = components(graph.ends[inner], count)
     trees = np.bincount(gaps[tails], inner, count) < np.bincount(gaps, minlength=count)
@@ -177,30 +189,31 @@ def _test_edges(
                 break
 
 
+# These take only the arrays that they use: each further one lengthens Numba's compiling.
 @inlined
-def _slot(disc: _Disc, link: int) -> int:
-    slot = (link * 0x9E3779B1 >> 28) & (len(disc.slots) - 1)
-    while disc.slots[slot] >= 0 and disc.links[disc.slots[slot]] != link:
-        slot = (slot + 1) & (len(disc.slots) - 1)
+def _slot(slots: Indices, links: Indices, link: int) -> int:
+    slot = (link * 0x9E3779B1 >> 28) & (len(slots) - 1)
+    while slots[slot] >= 0 and links[slots[slot]] != link:
+        slot = (slot + 1) & (len(slots) - 1)
     return slot
 
 
 @inlined
-def _push(disc: _Disc, size: int, row: int) -> None:
-    while size and disc.places[disc.heap[(size - 1) >> 1], 3] > disc.places[row, 3]:
-        disc.heap[size], size = disc.heap[(size - 1) >> 1], (size - 1) >> 1
-    disc.heap[size] = row
+def _push(heap: Indices, places: Array, size: int, row: int) -> None:
+    while size and places[heap[(size - 1) >> 1], 3] > places[row, 3]:
+        heap[size], size = heap[(size - 1) >> 1], (size - 1) >> 1
+    heap[size] = row
 
 
 @inlined
-def _pop(disc: _Disc, size: int) -> int:
+def _pop(heap: Indices, places: Array, size: int) -> int:
     """The nearest row. `size` is that of the heap without it."""
-    heap, distances, top, at = disc.heap, disc.places, disc.heap[0], 0
+    top, at = heap[0], 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        if child + 1 < size and distances[heap[child + 1], 3] < distances[heap[child], 3]:
+        if child + 1 < size and places[heap[child + 1], 3] < places[heap[child], 3]:
             child += 1
-        if distances[heap[child], 3] >= distances[heap[size], 3]:
+        if places[heap[child], 3] >= places[heap[size], 3]:
             break
         heap[at], at = heap[child], child
     heap[at] = heap[size]
@@ -208,12 +221,12 @@ def _pop(disc: _Disc, size: int) -> int:
 
 
 @inlined
-def _root(disc: _Disc, row: int) -> tuple[int, float, float, float, float]:
+def _root(parents: Indices, sums: Array, row: int) -> tuple[int, float, float, float, float]:
     """The root of a row's tree, and the sums on the way from there."""
     x = y = z = turns = 0.0
-    while disc.parents[row] != row:
-        x, y, z = x + disc.sums[row, 0], y + disc.sums[row, 1], z + disc.sums[row, 2]
-        row, turns = disc.parents[row], turns + disc.sums[row, 3]
+    while parents[row] != row:
+        x, y, z = x + sums[row, 0], y + sums[row, 1], z + sums[row, 2]
+        row, turns = parents[row], turns + sums[row, 3]
     return row, x, y, z, turns
 
 
@@ -227,18 +240,19 @@ def _circuit(
     With it come whether only cycles with other vectors were found, and the number of rows used.
     The atoms are visited outwards. Each bond that does not join two trees closes a cycle.
     """
-    links, places, A = disc.links, disc.places, edges.axes
+    slots, hashes, heap, links, places, parents, sums = disc
+    A = edges.axes
     link, x, y, z = edges.atoms[k], edges.offsets[k, 0], edges.offsets[k, 1], edges.offsets[k, 2]
-    links[0], disc.parents[0], disc.heap[0] = (link << NEIGHBOR_SHIFT) + HOME_IMAGE, -1, 0
-    disc.hashes[0] = _slot(disc, links[0])
-    disc.slots[disc.hashes[0]] = 0
+    links[0], parents[0], heap[0] = (link << NEIGHBOR_SHIFT) + HOME_IMAGE, -1, 0
+    hashes[0] = _slot(slots, links, links[0])
+    slots[hashes[0]] = 0
     for m in range(3):
         places[0, m] = A[k, m, 0] * x + A[k, m, 1] * y + A[k, m, 2] * z
     places[0, 3] = np.sqrt(places[0, 0] ** 2 + places[0, 1] ** 2)
-    count, waiting, widest, other = 1, 1, edges.widest, False
+    count, waiting, widest, other = np.int64(1), np.int64(1), edges.widest, False
     while waiting:
         waiting -= 1
-        row = _pop(disc, waiting)
+        row = _pop(heap, places, waiting)
         i, u, v, radius = (
             links[row] >> NEIGHBOR_SHIFT,
             places[row, 0],
@@ -247,7 +261,7 @@ def _circuit(
         )
         if radius > widest:
             break
-        disc.parents[row] = row
+        parents[row] = row
         if edges.limits[i]:
             widest = min(widest, radius + SLACK)
         for b in places_of(bonds.offsets, i):
@@ -255,21 +269,21 @@ def _circuit(
             if local.rows[j] < 0:
                 continue
             link = bonds.links[b] + (links[row] & 0xFFFFFF) - HOME_IMAGE
-            slot = _slot(disc, link)
-            end = disc.slots[slot]
+            slot = _slot(slots, links, link)
+            end = slots[slot]
             if end < 0:
                 x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
                 h = places[row, 2] + A[k, 2, 0] * x + A[k, 2, 1] * y + A[k, 2, 2] * z
                 if count < len(links) and abs(h) <= max(HALF_THICKNESS, abs(places[row, 2])):
                     s = u + A[k, 0, 0] * x + A[k, 0, 1] * y + A[k, 0, 2] * z
                     t = v + A[k, 1, 0] * x + A[k, 1, 1] * y + A[k, 1, 2] * z
-                    disc.slots[slot], disc.hashes[count], links[count] = count, slot, link
+                    slots[slot], hashes[count], links[count] = count, slot, link
                     places[count, 0], places[count, 1], places[count, 2] = s, t, h
-                    places[count, 3], disc.parents[count] = np.sqrt(s * s + t * t), -1
-                    _push(disc, waiting, count)
+                    places[count, 3], parents[count] = np.sqrt(s * s + t * t), -1
+                    _push(heap, places, waiting, count)
                     count, waiting = count + 1, waiting + 1
                 continue
-            if disc.parents[end] < 0 or min(radius, places[end, 3]) < narrowest:
+            if parents[end] < 0 or min(radius, places[end, 3]) < narrowest:
                 continue
             if trusted[local.rows[i]] + trusted[local.rows[j]] < 2:
                 continue
@@ -279,13 +293,13 @@ def _circuit(
             s, t, turns = places[end, 0], places[end, 1], 0.0
             if (v < 0) != (t < 0) and (u * t - v * s > 0) == (v < 0):  # across the positive x axis
                 turns = 1.0 if v < 0 else -1.0
-            first, ax, ay, az, before = _root(disc, row)
-            second, bx, by, bz, after = _root(disc, end)
+            first, ax, ay, az, before = _root(parents, sums, row)
+            second, bx, by, bz, after = _root(parents, sums, end)
             x, y, z, turns = bx - x - ax, by - y - ay, bz - z - az, after - turns - before
             if first != second:
-                disc.parents[first] = second
-                disc.sums[first, 0], disc.sums[first, 1], disc.sums[first, 2] = x, y, z
-                disc.sums[first, 3] = turns
+                parents[first] = second
+                sums[first, 0], sums[first, 1], sums[first, 2] = x, y, z
+                sums[first, 3] = turns
                 continue
             x, y = x - turns * edges.burgers[k, 0], y - turns * edges.burgers[k, 1]
             z -= turns * edges.burgers[k, 2]

@@ -14,7 +14,6 @@ from ovito_dld.neighborhoods.bonds import (
     HOME_IMAGE,
     NEIGHBOR_SHIFT,
     Bonds,
-    images_of,
     link_vector,
     load_vectors,
     neighbor_of,
@@ -143,7 +142,9 @@ def local_lattices(
     best = wider.argmin(axis=1)
     local.pools[:] = pools.of_grain[local.grains, 0] + best
     local.misfits[:] = misfits[np.arange(len(zone)), best] + DEFECT_COST * ~local.good
-    return _with_terraces(lattice, twins, zone, local, pools) if twins else local, pools
+    if twins:
+        local = yield from _with_terraces(lattice, twins, zone, local, pools)
+    return local, pools
 
 
 def _across_twins(
@@ -170,23 +171,32 @@ def beside_twins(lattice: LatticeField, twins: list[Twin], atoms: Indices, grain
 
 def _with_terraces(
     lattice: LatticeField, twins: list[Twin], zone: Indices, local: LocalLattices, pools: Pools
-) -> LocalLattices:
+) -> Steps[LocalLattices]:
     """The atoms of a terrace count as good crystal, and their bonds across it get vectors."""
     bonds, atoms = lattice.bonds, zone[local.beside_twin]
     atoms = bonds.grown(bonds.grown(atoms))
     atoms = atoms[(local.rows[atoms] >= 0) & (local.grains[local.rows[atoms]] > 0)]
     rows, (own, places) = local.rows[atoms], bonds.places(atoms)
     links = bonds.links[places]
-    other = np.searchsorted(atoms, links >> NEIGHBOR_SHIFT) % max(1, len(atoms))
-    inside = atoms[other] == links >> NEIGHBOR_SHIFT
+    numbers = np.full(len(local.rows), -1, dtype=np.int32)
+    numbers[atoms] = np.arange(len(atoms))
+    other = numbers[links >> NEIGHBOR_SHIFT].astype(np.int64)
+    inside = other >= 0
     own, other, links = own[inside], other[inside], links[inside]
-    q = bonds.positions[atoms[other]] - bonds.positions[atoms[own]] + images_of(links) @ bonds.cell
-    p = ideal_vectors(bonds, local, pools, atoms[own], links)
+    q, p = np.empty((2, len(links), 3))
+
+    def fill(start: int, stop: int) -> None:
+        part = slice(start, stop)
+        _fill_vectors(bonds, local, pools, atoms[own[part]], links[part], q[part], p[part])
+
+    yield from map_chunks(fill, len(links), 4 * ATOMS_PER_CHUNK)
     sites = np.einsum("nij,nj->ni", local.axes[local.grains[rows]], pools.sites[local.pools[rows]])
     sites[local.misfits[rows] > 2 * SURE - DEFECT_COST] = np.nan  # as on the wrong side of it
+    placed = ~np.isnan(sites[:, 0])
+    p[~(placed[own] & placed[other] & np.isfinite(p[:, 0]))] = np.nan
     layers = Layers(
         local.grains[rows], local.beside_twin[rows], local.F1[rows], sites, np.array([own, other]),
-        q, np.where(np.isfinite(p + sites[own] + sites[other]), p, np.nan),
+        q, p,
     )  # fmt: skip
     vectors = crossing_vectors(layers, twins, lattice.spacing)
     across = ~np.isnan(vectors[:, 0])
@@ -200,9 +210,9 @@ def ideal_vectors(
     bonds: Bonds, local: LocalLattices, pools: Pools, atoms: Indices, links: Links
 ) -> Vectors:
     """`ideal_vector` of each atom's link."""
-    out = np.empty((len(atoms), 3))
-    _fill_vectors(bonds, local, pools, atoms, links, out)
-    return out
+    q, p = np.empty((2, len(atoms), 3))
+    _fill_vectors(bonds, local, pools, atoms, links, q, p)
+    return p
 
 
 def _with_neighbors(
@@ -307,11 +317,11 @@ def continuous(local: LocalLattices, first: int, second: int) -> bool:
 
 
 @inlined
-def _aligned(local: LocalLattices, first: int, second: int) -> bool:
+def _aligned(F1: Tensors, first: int, second: int) -> bool:
     """Whether two atoms' lattices lie alike. Round a disclination, one pair's do not."""
     overlap = one = other = 0.0
     for k in range(9):
-        a, b = local.F1[first, k // 3, k % 3], local.F1[second, k // 3, k % 3]
+        a, b = F1[first, k // 3, k % 3], F1[second, k // 3, k % 3]
         overlap, one, other = overlap + a * b, one + a * a, other + b * b
     return overlap * abs(overlap) > _ALIGNED * one * other
 
@@ -341,7 +351,7 @@ def _average_lattices(
         for b in places_of(bonds.offsets, i):
             other = local.rows[neighbor_of(bonds.links[b])]
             if other >= 0 and continuous(local, grain, local.grains[other]):
-                if not _aligned(local, guide, other):
+                if not _aligned(local.F1, guide, np.int64(other)):
                     continue
                 count += 1
                 for k in range(9):
@@ -352,9 +362,9 @@ def _average_lattices(
 
 @inlined
 def _in_crystal_axes(
-    local: LocalLattices, row: int, x: float, y: float, z: float
+    M: Tensors, row: int, x: float, y: float, z: float
 ) -> tuple[float, float, float]:
-    M, r = local.to_crystal, unsigned(row)
+    r = unsigned(row)
     return (
         M[r, 0, 0] * x + M[r, 0, 1] * y + M[r, 0, 2] * z,
         M[r, 1, 0] * x + M[r, 1, 1] * y + M[r, 1, 2] * z,
@@ -407,7 +417,7 @@ def _weigh_pools(
         for b in range(all_bonds):
             other = local.rows[neighbor_of(bonds.links[bonds.offsets[i] + b])]
             if not local.beside_twin[row] or other < 0 or local.grains[other] == grain:
-                x, y, z = _in_crystal_axes(local, row, p[b, 0], p[b, 1], p[b, 2])
+                x, y, z = _in_crystal_axes(local.to_crystal, row, p[b, 0], p[b, 1], p[b, 2])
                 p[count, 0], p[count, 1], p[count, 2], count = x, y, z, count + 1
         for pool in range(first, pools.of_grain[grain, 1]):
             if pools.costs[pool] and (least < 2 * FAULT_COST or not faulted[row]):
@@ -435,7 +445,7 @@ def _average_misfits(
                 other = local.rows[neighbor_of(bonds.links[b])]
                 if other >= 0 and local.grains[other] == local.grains[row]:
                     x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
-                    x, y, z = _in_crystal_axes(local, row, x, y, z)
+                    x, y, z = _in_crystal_axes(local.to_crystal, row, x, y, z)
                     target = pools.targets[_nearest(pools, first + kind, x, y, z)[0]]
                     misfit = before[other, target - first] if target >= 0 else own[row, kind]
                     total, count = total + min(UNMATCHED, misfit), count + 1
@@ -452,7 +462,7 @@ def _direct(
     """
     sense = 1.0 if local.misfits[first] <= local.misfits[second] else -1.0
     row, reached = (first, local.pools[second]) if sense > 0 else (second, local.pools[first])
-    x, y, z = _in_crystal_axes(local, row, sense * x, sense * y, sense * z)
+    x, y, z = _in_crystal_axes(local.to_crystal, row, sense * x, sense * y, sense * z)
     k, cost = _nearest(pools, local.pools[row], x, y, z)
     cost += local.misfits[row]
     if cost > MOST_COST or not (pools.targets[k] in (-1, reached) or pools.costs[reached]):
@@ -493,7 +503,7 @@ def ideal_vector(
                 )
         x = np.nan if local.beside_twin[first] or local.beside_twin[second] else np.inf
         return x, x, x
-    if not _aligned(local, first, second):
+    if not _aligned(local.F1, first, second):
         return np.nan, np.nan, np.nan
     x, y, z = link_vector(bonds.positions, bonds.cell, i, link)
     px, py, pz, least = _direct(local, pools, first, second, x, y, z)
@@ -516,7 +526,14 @@ def ideal_vector(
 
 @kernel
 def _fill_vectors(
-    bonds: Bonds, local: LocalLattices, pools: Pools, atoms: Indices, links: Links, out: Vectors
+    bonds: Bonds,
+    local: LocalLattices,
+    pools: Pools,
+    atoms: Indices,
+    links: Links,
+    q: Vectors,
+    p: Vectors,
 ) -> None:
     for k in range(len(atoms)):
-        out[k, 0], out[k, 1], out[k, 2] = ideal_vector(bonds, local, pools, atoms[k], links[k])
+        q[k, 0], q[k, 1], q[k, 2] = link_vector(bonds.positions, bonds.cell, atoms[k], links[k])
+        p[k, 0], p[k, 1], p[k, 2] = ideal_vector(bonds, local, pools, atoms[k], links[k])

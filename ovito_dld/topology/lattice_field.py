@@ -108,9 +108,17 @@ def least_multiples(burgers: Vectors, grains: Labels, lattice: LatticeField) -> 
         own = lattice.phases[grains] == phase
         tests = [is_translation(k * vectors[own], crystal) for k in (1, 2, 3 * LARGEST_DENOMINATOR)]
         out[own] = np.select(tests, [1, 2, 3], 0 if crystal.structure else 3)
+    odd = np.flatnonzero(out == 0)
     for pair, law in lattice.twins:
-        rows = np.flatnonzero((out == 0) & np.isin(grains, pair))
-        rest = burgers[rows, None] - law.step_vectors(np.arange(-MOST_PLANES, MOST_PLANES + 1))
+        rows = odd[(out[odd] == 0) & ((grains[odd] == pair[0]) | (grains[odd] == pair[1]))]
+        if not len(rows):
+            continue
+        _, firsts, alike = np.unique(
+            np.rint(burgers[rows] / lattice.spacing * 1e4) @ [1e10, 1e5, 1], True, True
+        )
+        rest = burgers[rows[firsts], None] - law.step_vectors(
+            np.arange(-MOST_PLANES, MOST_PLANES + 1)
+        )
         rest = 3 * LARGEST_DENOMINATOR * rest @ lattice.axes[pair[0]]
-        out[rows] = 3 * is_translation(rest, lattice.crystal_of(pair[0])).any(axis=1)
+        out[rows] = 3 * is_translation(rest, lattice.crystal_of(pair[0])).any(axis=1)[alike]
     return out

@@ -209,3 +209,6 @@ def _grow_cores(
             if not waiting[other]:
                 queue[last % len(queue)], waiting[other], last = other, True, last + 1
     return found
+
+
+CORE_KERNEL = _grow_cores  # Every search for lines ends with it.

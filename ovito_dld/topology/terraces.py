@@ -12,7 +12,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ovito_dld.crystals.planes import TwinLaw
+from ovito_dld.fits.moments import tangents
 from ovito_dld.grains.recognition import evenly
+from ovito_dld.runtime.graphs import sum_by
+from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.types import Array, Indices, Labels, Links, Mask, Tensors, Vectors
 from ovito_dld.topology.lattice_field import Twin
 
@@ -50,34 +53,56 @@ class Crossings(NamedTuple):
     vectors: Vectors
 
 
+class _Offsets(NamedTuple):
+    """The differences between translations of the two crystals, and how closely a bond must fit."""
+
+    steps: Vectors
+    basis: Vectors
+    inverse: Tensors
+    along: float
+    across: float
+
+
 def crossing_vectors(layers: Layers, twins: list[Twin], spacing: float) -> Vectors:
     """Per bond, its ideal vector if it crosses a terrace; else NaN."""
     (own, other), count = layers.ends, len(layers.grains)
     F1, shifts = _lattices_behind(layers)
-    measured = np.einsum("nij,nj->ni", (F1[own] + F1[other]) / 2, layers.q)
+    out = np.full(layers.q.shape, np.nan)
+    crossing, near = np.flatnonzero(layers.grains[own] != layers.grains[other]), (own, other)
+    own, other, q = own[crossing], other[crossing], layers.q[crossing]
+    heights = np.einsum("nij,nj->ni", F1[own], q)
+    measured = (heights + np.einsum("nij,nj->ni", F1[other], q)) / 2
     measured += (shifts - layers.sites)[other] - (shifts - layers.sites)[own]
     ideal, tried = np.full_like(measured, np.nan), np.zeros(len(own), dtype=bool)
+    keys = layers.grains[own] << 32 | layers.grains[other]
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
     for (first, second), law in twins:
-        senses = 1.0 * ((layers.grains[own] == first) & (layers.grains[other] == second))
-        senses -= (layers.grains[own] == second) & (layers.grains[other] == first)
-        bonds = np.flatnonzero(senses)
-        vectors, tried[bonds] = measured[bonds] * senses[bonds, None], True
+        ways = np.array([first, second], np.int64) << 32 | [second, first]
+        parts = [order[a:b] for a, b in np.searchsorted(keys, np.transpose([ways, ways + 1]))]
+        bonds, senses = np.concatenate(parts), np.repeat([1.0, -1.0], list(map(len, parts)))
+        vectors, tried[bonds] = measured[bonds] * senses[:, None], True
+        if len(bonds) < LEAST_BONDS:
+            continue
         # The two faces of a lamella have offsets of their own.
-        heights = np.einsum("nij,nj->ni", F1[own[bonds]], layers.q[bonds]) @ law.normal
-        above = np.bincount(own[bonds], senses[bonds] * heights, count)
+        above = np.bincount(own[bonds], senses * (heights[bonds] @ law.normal), count)
         sides = np.sign(above[own[bonds]]) + np.sign(above[other[bonds]])
         for face in (sides == 2, sides == -2):
             face &= ~np.isnan(vectors[:, 0])
             if face.sum() >= LEAST_BONDS:
-                ideal[bonds[face]] = senses[bonds[face], None] * _rounded(
-                    vectors[face], law, spacing
-                )
+                ideal[bonds[face]] = senses[face, None] * _rounded(vectors[face], law, spacing)
     found = np.column_stack([~np.isnan(ideal[:, 0]), tried & ~np.isnan(measured[:, 0]), tried])
     votes = np.transpose([np.bincount(own, column, count) for column in found.T])
-    votes = votes + csr_array((np.ones(len(own)), (own, other)), (count, count)) @ votes
+    votes = votes + _by_rows(np.ones(len(near[0])), *near, count) @ votes
     flat = (votes[:, 0] > FLAT * votes[:, 1]) & (votes[:, 0] > FLAT / 2 * votes[:, 2])
     ideal += layers.sites[other] - layers.sites[own]
-    return np.where((flat[own] & flat[other])[:, None], ideal, np.nan)
+    out[crossing] = np.where((flat[own] & flat[other])[:, None], ideal, np.nan)
+    return out
+
+
+def _by_rows(values: Array, rows: Indices, columns: Indices, count: int) -> csr_array:
+    """A matrix from its entries, whose `rows` ascend."""
+    return csr_array((values, columns, np.searchsorted(rows, np.arange(count + 1))), (count, count))
 
 
 def _lattices_behind(layers: Layers) -> tuple[Tensors, Vectors]:
@@ -87,13 +112,16 @@ def _lattices_behind(layers: Layers) -> tuple[Tensors, Vectors]:
     own, other, weights = own[sure], other[sure], np.where(layers.beside, AT_BOUNDARY, 1.0)
     totals = np.bincount(own, weights[other], count) + weights
     shares, rest = weights[other] / totals[own], (weights / totals)[:, None]
-    mean = csr_array((shares, (own, other)), (count, count))
+    mean = _by_rows(shares, own, other, count)
     F1 = layers.F1.reshape(-1, 9)
     for _ in range(ROUNDS):
         F1 = mean @ F1 + rest * F1
     F1 = F1.reshape(-1, 3, 3)
-    misses = np.einsum("nij,nj->ni", (F1[own] + F1[other]) / 2, layers.q[sure]) - layers.p[sure]
-    pulls = np.transpose([np.bincount(own, shares * part, count) for part in misses.T])
+    # The mean over an atom's bonds of (F1 here + F1 there) q / 2 − p.
+    pulls, q = -sum_by(own, shares[:, None] * layers.p[sure], count), layers.q[sure]
+    for k in range(3):
+        along = _by_rows(shares * q[:, k] / 2, own, other, count)
+        pulls += along @ F1[:, :, k] + along.sum(axis=1)[:, None] * F1[:, :, k]
     shifts = np.zeros((count, 3))
     for _ in range(ROUNDS):
         shifts = pulls + mean @ shifts + rest * shifts
@@ -110,24 +138,42 @@ def _rounded(vectors: Vectors, law: TwinLaw, spacing: float) -> Vectors:
     distinct = np.argmax(np.append(sizes, 0) < DISTINCT * shortest) + 1
     planes = np.arange(distinct) - distinct // 2
     planes = planes[np.argsort(np.abs(planes), kind="stable")]
-    steps, to_periods = law.step_vectors(planes), np.linalg.inv(law.basis)
+    # In axes whose third is the boundary's normal.
+    axes = np.vstack([tangents(law.normal[None])[0], law.normal])
+    steps, basis, local = law.step_vectors(planes) @ axes.T, law.basis @ axes.T, vectors @ axes.T
+    lattice = _Offsets(steps, basis, np.linalg.inv(basis), ALONG * shortest, ACROSS * spacing)
 
-    def misses(vectors: Vectors, offset: Vectors) -> tuple[Vectors, Array, Mask]:
+    def misses(vectors: Vectors, offset: Vectors) -> tuple[Vectors, Indices, Mask]:
         """What is left of each, the lattice plane that it leads into, and whether it fits."""
-        rests = vectors[:, None] - offset - steps
-        rests -= np.rint(rests @ to_periods) @ law.basis
-        best = np.square(rests).sum(axis=2).round(9).argmin(axis=1)
-        rests = rests[np.arange(len(best)), best]
-        across = rests @ law.normal
-        along = np.linalg.norm(rests - across[:, None] * law.normal, axis=1)
-        return rests, planes[best], (along < ALONG * shortest) & (np.abs(across) < ACROSS * spacing)
+        rests, best = vectors - offset, np.empty(len(vectors), dtype=np.int64)
+        _reduce(lattice, rests, best)
+        return rests, planes[best], best >= 0
 
-    voters = vectors[evenly(np.arange(len(vectors)), VOTERS)]
+    voters = local[evenly(np.arange(len(local)), VOTERS)]
     offset = max(voters[:: 1 + len(voters) // CANDIDATES], key=lambda v: misses(voters, v)[2].sum())
     for _ in range(3):
         rests, reached, fits = misses(voters, offset)
         if fits.any():
             middle = np.rint(reached[fits].mean(keepdims=True) - planes.mean()).astype(int)
-            offset = offset + rests[fits].mean(axis=0) + law.step_vectors(middle)[0]
-    rests, _, fits = misses(vectors, offset)
-    return np.where(fits[:, None], vectors - rests, np.nan)
+            offset = offset + rests[fits].mean(axis=0) + axes @ law.step_vectors(middle)[0]
+    rests, _, fits = misses(local, offset)
+    return np.where(fits[:, None], vectors - rests @ axes, np.nan)
+
+
+@kernel
+def _reduce(lattice: _Offsets, rests: Vectors, best: Indices) -> None:
+    """Take from each the nearest step and translation. `best` is that step, or -1 if none fits."""
+    steps, basis, inverse, along, across = lattice
+    for n in range(len(rests)):
+        least, u, v, w = np.inf, rests[n, 0], rests[n, 1], rests[n, 2]
+        for k in range(len(steps)):
+            x, y, z = u - steps[k, 0], v - steps[k, 1], w - steps[k, 2]
+            a = np.rint(x * inverse[0, 0] + y * inverse[1, 0] + z * inverse[2, 0])
+            b = np.rint(x * inverse[0, 1] + y * inverse[1, 1] + z * inverse[2, 1])
+            c = np.rint(x * inverse[0, 2] + y * inverse[1, 2] + z * inverse[2, 2])
+            x -= a * basis[0, 0] + b * basis[1, 0] + c * basis[2, 0]
+            y -= a * basis[0, 1] + b * basis[1, 1] + c * basis[2, 1]
+            z -= a * basis[0, 2] + b * basis[1, 2] + c * basis[2, 2]
+            if x * x + y * y + z * z < least - 1e-9 * along * along:
+                least, rests[n, 0], rests[n, 1], rests[n, 2] = x * x + y * y + z * z, x, y, z
+                best[n] = k if x * x + y * y < along * along and abs(z) < across else -1

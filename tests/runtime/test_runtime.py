@@ -108,3 +108,20 @@ def test_an_error_in_any_chunk_reaches_the_caller():
     assert run(map_chunks(work, 65, 10)) == [(k, min(k + 10, 65)) for k in range(0, 65, 10)]
     with pytest.raises(ValueError, match="chunk 7"):
         run(map_chunks(work, 1000, 10))
+
+
+def test_the_first_run_says_that_it_compiles(tmp_path):
+    (tmp_path / "fresh.py").write_text(
+        "from ovito_dld.runtime.kernel import kernel, telling_of_compiling\n"
+        "@kernel\ndef twice(x):\n    return 2 * x\n"
+        "def steps():\n    yield 'Fitting'\n    yield twice(0.25)\n"
+        "print(*telling_of_compiling(steps(), twice), sep='|')\n",
+        encoding="utf-8",
+    )
+    first, second = (
+        subprocess.check_output([sys.executable, "fresh.py"], cwd=tmp_path, text=True).strip()
+        for _ in range(2)
+    )
+    assert first.startswith("Compiling") and "happens once" in first.split("|")[1]
+    assert first.endswith("Fitting|0.5")
+    assert second == "Fitting|0.5"
