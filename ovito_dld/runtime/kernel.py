@@ -92,7 +92,7 @@ def _guarded(compile_: Callable[..., Any], dispatcher: Any) -> Callable[..., Any
     @_without_collection()
     def guarded(*arguments: Any, **keywords: Any) -> Any:
         with suppress(*_DAMAGED_CACHE):
-            return compile_(*arguments, **keywords)
+            return _on_roomy_stack(compile_, arguments, keywords)
         try:
             dispatcher._cache.flush()
             return compile_(*arguments, **keywords)
@@ -103,6 +103,18 @@ def _guarded(compile_: Callable[..., Any], dispatcher: Any) -> Callable[..., Any
             ) from error
 
     return guarded
+
+
+def _on_roomy_stack(function: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
+    """CPython maps and unmaps a block of its frame stack whenever a call crosses the block's end.
+
+    Numba's deep recursion does so all the time, which costs a quarter of the time of compiling.
+    This frame claims over half of a large block, whose rest then holds all the calls below it.
+    """
+    return function(*arguments, **keywords)
+
+
+_on_roomy_stack.__code__ = _on_roomy_stack.__code__.replace(co_stacksize=140_000)
 
 
 @contextmanager
