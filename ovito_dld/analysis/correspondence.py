@@ -202,7 +202,8 @@ class Comparison:
             return (yield from reference.within(radius))[0]
 
         related = local is not None or not self.separate
-        expected = Expectation(lattice.turn, related, lattice.strain, local and carried)
+        known = local is not None and lattice.turn is not None
+        expected = Expectation(lattice.turn, related, lattice.strain, carried if known else None)
         ideal = Ideal(material, material.crystals, expected, None, lattice.radii)
         causes = [(Status.NON_FINITE_POSITION, ~frame.finite)]
         if own:

@@ -59,10 +59,9 @@ def counted_defects(
         np.empty((size, 4)),
         np.full((size, 3), np.nan),
     )
-    atoms[0, 0], places[0, :3] = (
-        core[0],
-        lattice.cell.shortest(lattice.frame.positions[core[0]] - center),
-    )
+    offsets = lattice.cell.shortest(lattice.frame.positions[core] - center)
+    first = _distances(offsets, pill).argmin()  # A wide core reaches beyond the window.
+    atoms[0, 0], places[0, :3] = core[first], offsets[first]
     own = _Lattice(
         lattice.F1, lattice.environments, np.vstack(crystal.bonds) @ axes.T, ON_SITE * spacing
     )
@@ -71,7 +70,7 @@ def counted_defects(
     )
     places, sites = places[:count], sites[:count]
     placed = ~np.isnan(sites[:, 0])
-    if placed.sum() < count / 4:
+    if placed.sum() <= count / 4 or np.linalg.matrix_rank(sites[placed]) < 3:
         return None
     # The window is laid over the ideal crystal, by the map that best takes sites to atoms.
     origin = crystal.sites[_site_of_root(sites[placed][:: 1 + count // 50] @ axes, crystal)]

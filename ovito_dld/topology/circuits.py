@@ -29,6 +29,7 @@ LONGEST_CYCLE = 12.0  # of edges without circuits that is opened; a longer one i
 
 TRUSTED_MISFIT = 0.045  # of an atom through which a circuit may pass
 LEAST_FAULT = 2  # neighbours in the fault, of the six or nine that an atom amid one has
+LEAST_GUESSED_FAULT = 5  # the same in a learnt crystal, whose faults no catalogue vouches for
 PROBED = 8  # one edge in so many is tried with a wide circuit, before all are
 MOST_ATOMS = 8192  # in one disc
 EDGES_PER_CHUNK = 64
@@ -131,7 +132,8 @@ def _in_faults(lattice: LatticeField) -> Mask:
     faulted = lattice.environments == FAULT_SITE
     atoms = np.flatnonzero(faulted)
     rows, neighbors = lattice.bonds.reached(atoms)
-    faulted[atoms] = np.bincount(rows, faulted[neighbors], len(atoms)) >= LEAST_FAULT
+    least = LEAST_FAULT if lattice.crystals[0].structure else LEAST_GUESSED_FAULT
+    faulted[atoms] = np.bincount(rows, faulted[neighbors], len(atoms)) >= least
     return faulted
 
 
