@@ -31,8 +31,12 @@ def listing(record: dict[str, Any]) -> str:
         parts.append(_loops(record["loops"]) if len(closed) <= MOST_LISTED else _census(record))
     if networks:
         parts.append(f"{networks} of them {'is a network' if networks == 1 else 'are networks'}.")
-        parts[-1] += " All segments, by family (--json lists each):"
-        parts += [_families(record), "The longest slip systems:", _systems(record)]
+        parts[-1] += " The longest slip systems:"
+        parts += [
+            _systems(record),
+            "All segments, by family (--json lists each):",
+            _families(record),
+        ]
     if record["slip"]:
         parts.append(slip_listing(record))
     return "\n".join(parts)

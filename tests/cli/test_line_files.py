@@ -45,7 +45,7 @@ def column(track, name):
 
 def test_a_network_is_summed_up_by_family(capsys):
     assert main(["cores", TETRAHEDRON]) == 0
-    assert capsys.readouterr().out.splitlines()[4].split()[:2] == ["1/6<110>", "6"]
+    assert capsys.readouterr().out.splitlines()[-2].split()[:2] == ["1/6<110>", "6"]
 
 
 def test_ovito_reads_the_ca_file(capsys):
