@@ -48,7 +48,7 @@ def find_dislocations(
     steps = find_disconnections(lines, lattice)
     families = [steps.families.get(k, name) for k, name in enumerate(families)]
     lines.widths[np.isin(lines.segments.owners, list(steps.families))] = np.nan  # G cannot tell.
-    groups = yield from Grouping(lines, lattice, grains).groups()
+    groups = yield from Grouping(lines, lattice, grains, steps.heights > 0).groups()
     yield "Measuring Burgers vectors"
     describer, cores = Describer(lines, lattice), np.zeros(len(norms), dtype=bool)
     cores[lines.atoms] = True

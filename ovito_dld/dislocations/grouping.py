@@ -45,13 +45,14 @@ class Group(NamedTuple):
 
 
 class Grouping:
-    def __init__(self, lines: Lines, lattice: LatticeField, grains: Labels) -> None:
-        """`grains` are those of the segments."""
+    def __init__(self, lines: Lines, lattice: LatticeField, grains: Labels, steps: Mask) -> None:
+        """Per segment, its grain and whether it is a step on a twin boundary, and so no partial."""
         self._lines, self._lattice, self._grains = lines, lattice, grains
         burgers = lines.segments.burgers
         self._partial = np.zeros(len(grains), dtype=bool)
         for grain in np.unique(grains):
             self._partial[grains == grain] = ~self._whole(burgers[grains == grain], grain)
+        self._partial &= ~steps
 
     def groups(self) -> Steps[list[Group]]:
         """A fault may also tie a line to its opposite, or run on through the frame.

@@ -6,9 +6,11 @@ Saved scenes name this module, so it must not move.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import ovito
 from ovito.modifiers import ColorCodingModifier
 from ovito.qt_compat import QtCore, QtGui
 from ovito.vis import ColorLegendOverlay, Viewport, ViewportOverlayInterface
@@ -24,6 +26,7 @@ WIDEST_KEY = 0.3  # of the image's width
 # In heights of an image of that aspect.
 LETTER, MARGIN, ARROW, LONGEST_BAR = 0.028, 0.02, 0.055, 0.24
 
+FONT = "DejaVu Sans"  # OVITO ships it, so pictures look alike whatever fonts a machine has.
 _GLYPH = 0.62  # the width of a wide letter over its height
 _JOINER = "\u2060"  # has no width; after < or & it keeps Qt from seeing markup
 _ALIGN = QtCore.Qt.AlignmentFlag
@@ -44,19 +47,22 @@ def color_legend(colors: ColorCodingModifier, title: str) -> ColorLegendOverlay:
         aspect_ratio=14,
         font_size=0.09,
         label_size=0.9,
+        font=f"{FONT},9,-1,5,50,0,0,0,0,0",
         background_enabled=True,
         border_enabled=True,
     )
 
 
 def _padding(letters: int) -> str:
-    """OVITO draws each letter a little wider than the box to which it clips the text."""
+    """With some fonts, OVITO draws each letter wider than the box to which it clips the text."""
     return "\u00a0" * (2 + letters // 4)
 
 
 @contextmanager
 def fitted(viewport: Viewport, width: int, height: int) -> Iterator[None]:
     """OVITO sizes the view and its colour scale by the image's height. Let both fit its width."""
+    ovito.init_qt_app(False)
+    _load_font()
     shrink = min(1, width / height / ASPECT)
     legends = [entry for entry in viewport.overlays if isinstance(entry, ColorLegendOverlay)]
     fov, before = viewport.fov, [(entry.legend_size, entry.font_size) for entry in legends]
@@ -73,6 +79,12 @@ def fitted(viewport: Viewport, width: int, height: int) -> Iterator[None]:
             entry.legend_size, entry.font_size = size, font
 
 
+def _load_font() -> None:
+    if not QtGui.QFontDatabase.hasFamily(FONT):
+        path = Path(ovito.__file__).parent / "fonts" / "DejaVuSans.ttf"
+        QtGui.QFontDatabase.addApplicationFont(str(path))
+
+
 class KeyOverlay(ViewportOverlayInterface):
     """Draws the cell's axes, a scale bar, and what the colours of the lines stand for."""
 
@@ -82,6 +94,7 @@ class KeyOverlay(ViewportOverlayInterface):
     magnification = Float(1.0, label="Scene lengths per unit")
 
     def render(self, canvas: Any, *, data: Any, **kwargs: Any) -> None:
+        _load_font()
         width, height = canvas.logical_size
         size = min(height, width / ASPECT)
         with canvas.qt_painter() as painter:
@@ -97,7 +110,7 @@ class KeyOverlay(ViewportOverlayInterface):
 
 def _outline(text: str, letter: float) -> Any:
     """Text as a shape, whose width is exact at any size. Its baseline starts at the origin."""
-    font, path = QtGui.QFont(), QtGui.QPainterPath()
+    font, path = QtGui.QFont(FONT), QtGui.QPainterPath()
     font.setPixelSize(100)
     path.addText(0, 0, font, text)
     return QtGui.QTransform.fromScale(letter / 100, letter / 100).map(path)

@@ -43,6 +43,8 @@ def test_two_steps_have_the_vector_and_height_of_their_twin(name, degrees, noise
         data.tables["dld-boundaries"]["Twin Plane"].type_by_id(boundary["Twin Plane"]).name == name
     )
     assert boundary["Area"] == pytest.approx(SIZE[0] * SIZE[2], rel=0.25)
+    angles = {"{112}": 60, "{10-12}": 86.3, "{11-21}": 34.2, "{10-11}": 56.2}  # for c/a = 1.623
+    assert boundary["Misorientation"] == pytest.approx(angles[name], abs=1)
     assert abs(boundary["Normal"] @ Q[:, 1]) > 0.999
     assert data.tables["dld-grains"]["Twin Group"][...].tolist() == [1, 1]
     assert data.attributes["DLD.twinned_share"] == pytest.approx(0.5 - h * 50 / 110 / 60, abs=0.04)

@@ -55,6 +55,12 @@ def test_glide_loops_in_a_turned_noisy_block(name):
     total = sum(np.outer(loop.burgers, loop.area) for loop in loops)
     measured = volume * np.nansum(tensor(data, "F Plastic") - np.eye(3), axis=0)
     assert np.linalg.norm(measured - total) < 0.05 * np.linalg.norm(total)
+    *systems, rest = rows(data, "dld-slip")
+    explained = sum(
+        np.outer(r["Burgers Vector"], r["Glide Plane"]) * r["Swept Area"] for r in systems
+    )
+    left = np.linalg.norm(measured - explained) / (volume * len(before))
+    assert rest["Shear"] == pytest.approx(left, rel=0.02)
     for loop in loops:
         swept = np.outer(loop.burgers, loop.area)
         gaps = [

@@ -1,5 +1,9 @@
 """The legends of a render, on its pixels."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from builders import SAMPLE, collection, pipeline
@@ -79,3 +83,30 @@ def test_lines_are_coloured_by_character_or_by_system():
     lines = found(frame, cores={"color_lines": "system"}).lines["dld-lines"]
     (system,) = lines["Slip System"].types
     assert_allclose(lines["Color"], [system.color] * lines.count, atol=1e-6)
+
+
+@pytest.mark.vulkan
+def test_a_machine_without_fonts_draws_the_same(tmp_path):
+    (tmp_path / "none.conf").write_text("<fontconfig></fontconfig>", encoding="utf-8")
+    for name, settings in (
+        ("a.png", {}),
+        ("b.png", {"FONTCONFIG_FILE": str(tmp_path / "none.conf")}),
+    ):
+        command = [sys.executable, "-m", "ovito_dld", "render", SAMPLE, "-q", "-o", name]
+        subprocess.run(command, cwd=tmp_path, env=os.environ | settings, check=True)
+    usual, bare = (
+        imread(tmp_path / name)[-130:, :, :3].max(axis=2) < 0.3 for name in ("a.png", "b.png")
+    )
+    assert bare.sum() == pytest.approx(usual.sum(), rel=0.1)
+
+
+@pytest.mark.vulkan
+def test_the_scale_bar_keeps_the_unit_of_a_file_in_metres(tmp_path):
+    data = import_file(SAMPLE, multiple_frames=True).compute(1)
+    frame = collection(1e-10 * data.particles.positions[...], 1e-10 * data.cell[:, :3].T)
+    view = core_view(pipeline([frame]), length_unit="m")
+    black = ink(view, tmp_path, (1200, 800))
+    # It reads 5e-10 m, which is far wider than 5 m; the magnified scene has 10¹⁰ lengths per metre.
+    bar, *letters = sorted(widths(black[650:, 950:]), reverse=True)
+    assert len(letters) == 6
+    assert bar / 800 * 2 * view.viewport.fov == pytest.approx(5, rel=0.03)

@@ -181,3 +181,9 @@ def test_one_far_point_does_not_blank_a_map():
 def test_a_length_out_of_all_proportion_is_refused(flags, capsys):
     assert main([flags.split()[0], SAMPLE, *flags.split()[1:]]) == 1
     assert "the whole frame is only 265 across" in capsys.readouterr().err
+
+
+def test_the_columns_of_points_are_brought_to_one_unit():
+    data = import_file(save("p.csv", "x [nm],y [pm]", SCATTERED * [1, 1000])).compute()
+    assert_allclose(data.particles.positions[:, :2], SCATTERED, atol=1e-9)
+    assert data.attributes["PointTable.unit"] == "nm"
