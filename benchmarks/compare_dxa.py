@@ -2,7 +2,6 @@
 
     python benchmarks/make_line_cases.py cases
     python benchmarks/compare_dxa.py cases/*.dump.gz
-    python benchmarks/compare_dxa.py --time 250000 cases/copper_tangle.dump.gz
 
 A stretch of line is matched if the other set passes within two bond lengths of it, with the same
 Burgers vector to 15 %. Steadiness is the lesser matched share between a method's lines and its own,
@@ -11,7 +10,6 @@ after the atoms are shuffled and moved by 0.02 length units.
 
 import argparse
 import itertools
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +17,7 @@ from pathlib import Path
 import numpy as np
 from ovito.data import DataCollection
 from ovito.io import import_file
-from ovito.modifiers import DislocationAnalysisModifier, ReplicateModifier
+from ovito.modifiers import DislocationAnalysisModifier
 from ovito.pipeline import Pipeline, StaticSource
 from scipy.spatial import KDTree
 
@@ -109,43 +107,18 @@ def agreement_row(frame: DataCollection, lattice: str) -> list[str]:
     return [f"{value:.0f}" for value in values]
 
 
-def time_row(frame: DataCollection, lattice: str, atoms: int) -> list[str]:
-    """The frame is repeated along its periodic axes. Each time is the best of three."""
-    repeats = np.ones(3, dtype=int)
-    while (repeats.prod() + repeats.prod() / repeats.max() / 2) * frame.particles.count < atoms:
-        repeats[np.where(frame.cell.pbc, repeats, np.inf).argmin()] += 1
-    frame = frame.clone()
-    frame.apply(ReplicateModifier(num_x=repeats[0], num_y=repeats[1], num_z=repeats[2]))
-    times = np.full((2, 2), np.inf)
-    for _, (k, method) in itertools.product(range(3), enumerate((dxa_for(lattice), analyzed))):
-        start = np.array([time.perf_counter(), time.process_time()])
-        method(frame)
-        times[k] = np.minimum(times[k], [time.perf_counter(), time.process_time()] - start)
-    ratios = [f"{ratio:.1f}" for ratio in times[0] / times[1]]
-    return [f"{frame.particles.count:,}", *(f"{t:.2f}" for t in times[:, 0]), *ratios]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="+", type=Path, help="of fcc, bcc or hcp; the last frames")
-    parser.add_argument("--time", type=int, metavar="ATOMS", help="time both on about so many")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    headings = (
-        ["atoms", "DXA (s)", "ours (s)", "ratio", "ratio of CPU time"]
-        if options.time
-        else ["DXA (Å)", "ours (Å)", "DXA's matched", "ours matched", "DXA steady", "ours steady"]
-    )
+    headings = ["DXA (Å)", "ours (Å)", "DXA's matched", "ours matched", "DXA steady", "ours steady"]
     print(f"| case | {' | '.join(headings)} |\n|---|{'--:|' * len(headings)}")
     for path in options.files:
         pipeline = import_file(path)
         frame = pipeline.compute(pipeline.num_frames - 1)
         lattice = analyzed(frame).attributes["DLD.lattice"]
-        row = (
-            time_row(frame, lattice, options.time)
-            if options.time
-            else agreement_row(frame, lattice)
-        )
+        row = agreement_row(frame, lattice)
         print(f"| {path.name.split('.')[0]} | {' | '.join(row)} |", flush=True)
 
 

@@ -1,8 +1,9 @@
-"""Make loops, networks and tangles with LAMMPS, each as a dump of one frame.
+"""Make loops, networks and tangles with LAMMPS, each as a dump.
 
     python benchmarks/make_line_cases.py cases [NAME ...]
 
-Cases that are already there are kept. `compare_dxa.py` reads them.
+Cases that are already there are kept. `compare_dxa.py` and `speed.py` read them. The trajectories
+hold a perfect frame, and then consecutive ones.
 """
 
 import sys
@@ -16,6 +17,7 @@ from scipy.spatial.transform import Rotation
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "examples"))
 
 from model_crystals.atoms import Atoms, write_dump
+from model_crystals.dislocations import FCC_AXES, build_dipole
 from model_crystals.lammps import Potential, run
 from model_crystals.lattices import block, unit_cell
 from model_crystals.loops import loop_displacements
@@ -128,6 +130,45 @@ def magnesium_tangle() -> Atoms:
     return run(atoms, MAGNESIUM, "minimize 0 1e-3 25 100", *heated(100, 100))
 
 
+def trajectory(start: Atoms, last: Atoms, potential: Potential, *commands: str) -> list[Atoms]:
+    """`start`, `last`, and six more frames, 0.5 ps apart at 300 K."""
+    frames = [start, last]
+    for seed in range(1, 7):
+        warm = f"velocity all create 300 {seed} mom yes", "timestep 0.005", "fix move all nve"
+        frames.append(run(frames[-1], potential, *warm, *commands, "run 100"))
+    return frames
+
+
+def pulled_wire(perfect: Atoms, potential: Potential, radius: float, strain: float) -> list[Atoms]:
+    """Along z, at 300 K."""
+    offsets = perfect.positions - np.diag(perfect.cell) / 2
+    wire = replace(
+        perfect.select(np.hypot(*offsets[:, :2].T) < radius), periodic=(False, False, True)
+    )
+    pull = f"fix pull all deform 1 x scale {1 + strain}"
+    return trajectory(wire, run(wire, potential, *heated(300, 4000, pull)), potential)
+
+
+def copper_wire() -> list[Atoms]:
+    """Pulled along [001] by 25 %, which fills it with faults and twins."""
+    perfect = block(unit_cell("fcc", A_COPPER), np.eye(3, dtype=int), (80, 80, 76))
+    return pulled_wire(perfect, COPPER, 26, 0.25)
+
+
+def magnesium_wire() -> list[Atoms]:
+    """Pulled along c by 12 %, which twins it."""
+    axes = [[2, -1, -1, 0], [0, 1, -1, 0], [0, 0, 0, 1]]
+    return pulled_wire(
+        block(unit_cell("hcp", 3.184, 1.628), axes, (100, 100, 88)), MAGNESIUM, 34, 0.12
+    )
+
+
+def warm_dipole() -> list[Atoms]:
+    """Two edges in copper at 300 K, which glide towards each other."""
+    dipole = build_dipole(unit_cell("fcc", A_COPPER), FCC_AXES["edge"], "edge", (200, 75), 5)
+    return trajectory(dipole.perfect, run(dipole.dislocated, COPPER, *heated(300, 300)), COPPER)
+
+
 CASES = {
     case.__name__: case
     for case in (
@@ -138,6 +179,9 @@ CASES = {
         kink_pair,
         copper_tangle,
         magnesium_tangle,
+        copper_wire,
+        magnesium_wire,
+        warm_dipole,
     )
 }
 
@@ -145,5 +189,6 @@ if __name__ == "__main__":
     folder, *names = sys.argv[1:] or sys.exit(__doc__)
     for name in names or CASES:
         if not (path := Path(folder, f"{name}.dump.gz")).exists():
-            write_dump(path, [CASES[name]()], (4,))
+            frames = CASES[name]()
+            write_dump(path, frames if isinstance(frames, list) else [frames], (4,))
             print(f"Wrote {path}", flush=True)

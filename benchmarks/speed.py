@@ -2,7 +2,6 @@
 
     python benchmarks/speed.py                      # builds a 259,200-atom edge dipole in gold
     python benchmarks/speed.py FILE --replicate 3   # frame 0 is the reference, the last is used
-    python benchmarks/speed.py FILE --deformed      # a tangle, repeated to about 250,000 atoms
 
 Every timed frame differs from all others: each atom gets a new random displacement. The frames
 are made beforehand, so that no time is spent on reading. Times are medians.
@@ -24,14 +23,12 @@ from pathlib import Path
 import numpy as np
 from ovito.data import CutoffNeighborFinder, DataCollection
 from ovito.modifiers import AtomicStrainModifier, DislocationAnalysisModifier
-from speed_inputs import copies_for, jiggled, pipeline, read_pair, replicated
+from speed_inputs import jiggled, pipeline, read_pair, replicated
 
 from ovito_dld import DiscreteLocalDeformationModifier, DislocationCoresModifier
 from ovito_dld.runtime.chunks import thread_count
 
 REPEATS = 11
-DEFORMED_ATOMS = 250_000
-DEFORMED_ROWS = ("Atomic strain", "a further frame, defaults", "the first frame", "a lone snapshot")
 
 Work = Callable[[], object]
 
@@ -60,13 +57,6 @@ def report(name: str, runs: Iterable[Work], yardstick: Iterator[Work]) -> None:
     times = [(seconds(work), seconds(next(yardstick))) for work in runs]
     spent, ratio = np.median([(ours, ours / theirs) for ours, theirs in times], axis=0)
     print(f"| {name} | {spent:.3g} | {ratio:.3g} |", flush=True)
-
-
-def without_identifiers(data: DataCollection) -> DataCollection:
-    data = data.clone()
-    if "Particle Identifier" in data.particles:
-        del data.particles_["Particle Identifier"]
-    return data
 
 
 def bare_search(data: DataCollection, cutoff: float) -> None:
@@ -105,12 +95,9 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="skip atomman, DXA and the coupled fit"
     )
-    parser.add_argument("--deformed", action="store_true", help="time only the defaults")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    pair = read_pair(options.file)
-    copies = copies_for(pair[1], DEFORMED_ATOMS) if options.deformed else [1, 1, options.replicate]
-    reference, current = (replicated(data, *copies) for data in pair)
+    reference, current = (replicated(data, z=options.replicate) for data in read_pair(options.file))
     frames = [reference, *(jiggled(current, seed) for seed in range(REPEATS + 1))]
     ours, cores = DiscreteLocalDeformationModifier, DislocationCoresModifier
     *_, warm = pipeline(frames[:4], ours(), cores()).frames  # compiles
@@ -124,7 +111,6 @@ def main() -> None:
     starts = [[reference, *frames[k:]] for k in range(1, 8)]
     results = (next(computing(start, ours()))() for start in starts[:5])
     rows = {
-        "Atomic strain": islice(yardstick, REPEATS),
         "the bare neighbour search": (partial(bare_search, data, cutoff) for data in frames[1:]),
         "a further frame, G Minus alone": after(2, computing(frames, ours(outputs="G Minus"))),
         "a further frame, minus family alone": after(2, computing(frames, ours(output_plus=False))),
@@ -138,12 +124,7 @@ def main() -> None:
         "the cores, after the tensors": (partial(data.apply, cores()) for data in results),
         "the first frame and its cores": (next(computing(s, ours(), cores())) for s in starts[:5]),
     }
-    if options.deformed:
-        rows = {name: rows[name] for name in DEFORMED_ROWS}
-        bare = [without_identifiers(data) for data in frames]
-        rows["a further frame, no identifiers"] = after(2, computing(bare, ours()))
-        rows["the first frame, no identifiers"] = (next(computing(bare, ours())) for _ in range(5))
-    elif not options.quick:
+    if not options.quick:
         rows["the coupled fit"] = after(1, computing(frames[:5], ours(fit="coupled")))
         rows["DXA"] = computing(frames[:2], DislocationAnalysisModifier())
         if find_spec("atomman"):
@@ -152,6 +133,7 @@ def main() -> None:
         else:
             print("atomman is not installed, and is left out.", file=sys.stderr)
     print("| | seconds | × Atomic strain |\n|---|--:|--:|")
+    print(f"| Atomic strain | {np.median([*map(seconds, islice(yardstick, REPEATS))]):.3g} | 1 |")
     for name, runs in rows.items():
         report(name, runs, yardstick)
     time.sleep(1)  # OVITO hangs at exit if Atomic strain's thread is still freeing its pipeline.
