@@ -56,7 +56,8 @@ def twin_with_island() -> Atoms:
     """A {10-12} twin in magnesium, whose boundary has one round, raised terrace."""
     size = np.array([80.0, 36, 80])
     unit = unit_cell("hcp", 3.2, 1.623)
-    positions = stepped_twin(unit, (1, 0, 2), (-2, -1, 1), 3.79, island(20), size)[0]
+    height = 3.2 * 3**0.5 * 1.623 / (3 + 1.623**2) ** 0.5  # two {10-12} planes
+    positions = stepped_twin(unit, (1, 0, 2), (-2, -1, 1), height, island(20), size)[0]
     return Atoms(np.diag(size), positions + size / 2, np.ones(len(positions), dtype=int), OPEN)
 
 

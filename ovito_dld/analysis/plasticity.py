@@ -26,7 +26,7 @@ from ovito_dld.measures.plastic import (
     plastic_deformation,
     slip_vectors_of,
 )
-from ovito_dld.measures.swept_areas import Systems, swept_areas, twin_system
+from ovito_dld.measures.swept_areas import Systems, swept_areas, twin_systems
 from ovito_dld.pairing.paired import PairedBonds
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.types import Indices, Labels, Mask, Steps, Tensors
@@ -76,14 +76,15 @@ def add_plasticity(
     counts = np.bincount(rows, minlength=len(present) + 1)[:-1]
     sums = sum_by(rows, Fp, len(present) + 1)[:-1] - counts[:, None, None] * np.eye(3)
     volume = crystal.atomic_volume * (crystal.packed_spacing if crystal.planar else 1)
-    for k in np.flatnonzero(~kept & (counts >= PROBES)):
-        shear = axes[k].T @ sums[k] @ axes[k]
-        if (twin := twin_system(shear / counts[k], crystal)) is not None:
-            b, normal = twin
-            row = [k], [b], [normal], [volume * (b @ shear @ normal) / (b @ b)]
-            systems = Systems(*map(np.concatenate, zip(systems, row, strict=True)))
+    renewed = np.flatnonzero(~kept & (counts >= PROBES))
+    shears = axes[renewed].mT @ sums[renewed] @ axes[renewed]
+    twins, b, normals = twin_systems(shears / counts[renewed, None, None], crystal)
+    areas = volume * np.einsum("ni,nij,nj->n", b, shears[twins], normals) / np.square(b).sum(axis=1)
+    systems = Systems(
+        *map(np.concatenate, zip(systems, (renewed[twins], b, normals, areas), strict=True))
+    )
     # Atoms in disorder count with no strain, so that the mean is that of the whole body.
-    total = max(1, np.count_nonzero(plus.bonds.counts))
+    total = max(1, int(np.count_nonzero(plus.bonds.counts)))
     mean = sums.sum(axis=0) / total
     report.tables["dld-slip"] = _table(systems, new, axes, crystal, mean, total * volume)
     report.attributes["plastic_strain"] = float(equivalent_strain(mean))

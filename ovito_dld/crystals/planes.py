@@ -134,16 +134,19 @@ def twin_normals(crystal: Crystal) -> Vectors:
     return normals[traces.max(axis=1) < 1 + 2 * np.cos(np.radians(25))]
 
 
-def twin_law(normal: Vectors, crystal: Crystal) -> TwinLaw:
-    """For the lattice plane nearest to `normal`, in a solid."""
-    planes, translations = lattice_planes(crystal), site_translations(crystal)
-    plane = planes[np.abs(unit(planes) @ normal).argmax()]
-    points = lattice_points(
-        translations, LARGEST_INDEX * np.linalg.norm(translations, axis=1).max()
-    )
-    points = points[np.argsort(np.linalg.norm(points, axis=1), kind="stable")][1:]
-    levels = np.rint(points @ plane)
-    within = points[levels == 0]
-    second = within[np.abs(unit(within) @ unit(within[0])) < 1 - EXACT][0]
-    basis = np.array([within[0], second, points[levels == 1][0]])
-    return TwinLaw(unit(plane), basis, float(1 / np.linalg.norm(plane)))
+class TwinLaws:
+    """Those of a solid crystal, each for the lattice plane nearest to a normal."""
+
+    def __init__(self, crystal: Crystal) -> None:
+        self._planes, translations = lattice_planes(crystal), site_translations(crystal)
+        reach = LARGEST_INDEX * np.linalg.norm(translations, axis=1).max()
+        points = lattice_points(translations, reach)
+        self._points = points[np.argsort(np.linalg.norm(points, axis=1), kind="stable")][1:]
+
+    def __call__(self, normal: Vectors) -> TwinLaw:
+        plane, points = self._planes[np.abs(unit(self._planes) @ normal).argmax()], self._points
+        levels = np.rint(points @ plane)
+        within = points[levels == 0]
+        second = within[np.abs(unit(within) @ unit(within[0])) < 1 - EXACT][0]
+        basis = np.array([within[0], second, points[levels == 1][0]])
+        return TwinLaw(unit(plane), basis, float(1 / np.linalg.norm(plane)))

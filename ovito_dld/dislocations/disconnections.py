@@ -1,5 +1,6 @@
 """The lines that are steps on twin boundaries."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +27,17 @@ def find_disconnections(lines: Lines, lattice: LatticeField) -> Disconnections:
     segments, owners = lines.segments, lines.segment_of_atoms
     found = Disconnections(np.zeros(len(segments)), np.full((len(segments), 3), np.nan), {})
     sizes, grains = np.bincount(owners, minlength=len(segments)), lattice.grains[lines.atoms]
+    holding: dict[int, set[int]] = defaultdict(
+        set
+    )  # per grain, the segments that it has a share in
+    if lattice.twins:
+        keys, counts = np.unique(owners * len(lattice.groups) + grains, return_counts=True)
+        for key in keys[counts > BOTH_SIDES * sizes[keys // len(lattice.groups)]].tolist():
+            holding[key % len(lattice.groups)].add(key // len(lattice.groups))
     for twin in lattice.twins:
         first = twin.grains[0]
-        sides = [np.bincount(owners, grains == grain, len(segments)) for grain in twin.grains]
         known: dict[bytes, float] = {}
-        for k in np.flatnonzero((np.minimum(*sides) > BOTH_SIDES * sizes) & (found.heights == 0)):
+        for k in [k for k in holding[first] & holding[twin.grains[1]] if not found.heights[k]]:
             key = (segments.burgers[k].round(6) + 0.0).tobytes()
             known[key] = (
                 known[key] if key in known else step_height(segments.burgers[k], twin, lattice)

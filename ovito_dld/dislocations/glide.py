@@ -55,7 +55,7 @@ def find_glide_planes(
     points = normals[owners, chosen]
     screws = (edge < SCREW) & (odd | np.isfinite(costs[:, 1]))
     for k in np.flatnonzero(screws):
-        usual[k] = points[starts[k] : starts[k + 1]] = _from_nodes(k, segments, points, screws)
+        usual[k] = points[starts[k] : starts[k + 1]] = _from_nodes(int(k), segments, points, screws)
     return Glide(points, usual)
 
 

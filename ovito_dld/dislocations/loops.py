@@ -79,7 +79,8 @@ def _in_one_piece(chosen: list[int], segments: Segments, cell: Cell) -> list[Vec
     nodes = segments.nodes[chosen]
     if np.append(segments.loose, False)[nodes].any():
         return None
-    lines, places, waiting = [segments.points_of(k) for k in chosen], {}, [*range(len(chosen))]
+    lines, waiting = [segments.points_of(k) for k in chosen], [*range(len(chosen))]
+    places: dict[int, Vectors] = {}
     while waiting:
         k = next((k for k in waiting if {*nodes[k]} & places.keys()), waiting[0])
         waiting.remove(k)

@@ -168,7 +168,9 @@ class CoreTables:
                     vector = loop.burgers @ lattice.axes[grains[k]]
                     name = family_of(vector, lattice.crystal_of(grains[k]))[0]
                 names += [name] * (name not in names)
-                loops, numbers, leads = [*loops, loop], [*numbers, number], [*leads, k]
+                loops.append(loop)
+                numbers.append(number)
+                leads.append(k)
                 families.append(names.index(name))
         own = np.array(leads, dtype=int)
         burgers, areas = (

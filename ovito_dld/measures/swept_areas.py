@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.crystals.crystal import Crystal
-from ovito_dld.crystals.planes import glide_planes, lattice_planes, twin_law, twin_normals
+from ovito_dld.crystals.planes import TwinLaws, glide_planes, lattice_planes, twin_normals
 from ovito_dld.measures.plastic import CODE_STEP, Slips, SlipVectors, decoded
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.types import Indices, Labels, Scalars, Tensors, Vectors
@@ -46,7 +46,7 @@ def swept_areas(
     areas *= spacing if crystal.planar else 1
     places, kinds = np.divmod(keys, max(1, len(codes)))
     steps, multiples = _elementary(decoded(codes), vectors)
-    around = np.array([*itertools.product((-1, 0, 1), repeat=3)]) @ strides
+    around = np.array([*itertools.product((-1, 0, 1), repeat=2)]) @ strides[:2]
     planes, rows = lattice_planes(crystal), []
     for step, counts in zip(steps, multiples.T, strict=True):
         normals, closeness = glide_planes(step * spacing, planes, crystal)
@@ -55,8 +55,10 @@ def swept_areas(
             continue
         own, which = np.unique(places[used], return_inverse=True)
         swept = sum_by(which, areas[used] * counts[kinds[used], None], len(own))
-        near = np.searchsorted(own, own[:, None] + around) % len(own)
-        wider = np.einsum("nk,nkj->nj", own[near] == own[:, None] + around, swept[near])
+        # Voxels are numbered along z, so each row of three is a difference of running sums.
+        running = np.vstack([np.zeros(3), swept.cumsum(axis=0)])
+        low, high = (np.searchsorted(own, around[:, None] + own + end) for end in (-1, 2))
+        wider = (running[high] - running[low]).sum(axis=0)
         tilts = np.minimum(_degrees(wider, normals), _degrees(swept, normals) + OWN_DOUBT)
         best = (tilts + PER_CLOSENESS * closeness).argmin(axis=1)
         amounts = np.sum(swept * normals[best], axis=1) * (tilts.min(axis=1) < MOST_TILT)
@@ -69,17 +71,21 @@ def swept_areas(
     return Systems(table[:, 0].astype(np.int64), table[:, 1:4], table[:, 4:7], table[:, 7])
 
 
-def twin_system(shear: Tensors, crystal: Crystal) -> tuple[Vectors, Vectors] | None:
-    """The step's vector and the plane of the twin that has this mean Fp − I, if one has."""
-    best, found, planes = TWIN_MISFIT, None, np.arange(1, 5)
-    for normal in () if crystal.planar else twin_normals(crystal):
-        law = twin_law(normal, crystal)
-        for height, b in zip(planes * law.spacing, law.step_vectors(planes), strict=True):
-            size = np.linalg.norm(b) / height
-            misfit = np.linalg.norm(shear - np.outer(b, law.normal) / height) / max(size, CODE_STEP)
-            if misfit < best - CODE_STEP:
-                best, found = float(misfit), (b, law.normal)
-    return found
+def twin_systems(shears: Tensors, crystal: Crystal) -> tuple[Indices, Vectors, Vectors]:
+    """Which of these mean Fp − I are those of twins, and each one's step vector and plane."""
+    normals = np.empty((0, 3)) if crystal.planar or not len(shears) else twin_normals(crystal)
+    if not len(normals):
+        return np.empty(0, dtype=np.int64), normals, normals
+    laws, planes = list(map(TwinLaws(crystal), normals)), np.arange(1, 5)
+    steps = np.vstack([law.step_vectors(planes) for law in laws])
+    normals = np.repeat([law.normal for law in laws], len(planes), axis=0)
+    slips = steps / np.outer([law.spacing for law in laws], planes).reshape(-1, 1)
+    gaps = np.linalg.norm(shears[:, None] - slips[:, :, None] * normals[:, None], axis=(2, 3))
+    misfits = gaps / np.maximum(np.linalg.norm(slips, axis=1), CODE_STEP)
+    # Of steps with the same shear, the lowest comes first.
+    best = (misfits < misfits.min(axis=1, keepdims=True) + CODE_STEP).argmax(axis=1)
+    rows = np.flatnonzero(misfits.min(axis=1) < TWIN_MISFIT)
+    return rows, steps[best[rows]], normals[best[rows]]
 
 
 def _degrees(areas: Vectors, normals: Vectors) -> Scalars:

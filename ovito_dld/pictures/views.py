@@ -51,7 +51,7 @@ LINE_WIDTH = 0.6
 SMALLEST_DRAWN = 0.01  # the bond length, in the file's unit, below which a view is magnified
 HALF_VIEW = 0.6  # of what must be seen: half of it, and a margin
 LEGEND_ROOM = 0.06  # of an overview's height, by which it is raised
-FAMILY_ROOM = 0.1  # of its width, beside it
+FAMILY_ROOM = 0.1  # of its width, beside it; the names of slip systems need more
 ROUNDED_BOX = 1.4  # the norm that measures a tangle, which seldom fills the corners of its box
 GREY = (0.55, 0.55, 0.55)
 OBLIQUE = Rotation.from_euler("xz", [65, 25], degrees=True).as_matrix().T  # z is up
@@ -221,7 +221,7 @@ def _from_afar(
     branch.modifiers.append(DeleteSelectedModifier(operate_on={"particles"}))
     axes = framing.axes if overview.flat else OBLIQUE
     sides = np.linalg.norm(framing.size * (axes @ framing.axes.T), ord=ROUNDED_BOX, axis=1)
-    sides[0] *= 1 + FAMILY_ROOM
+    sides[0] *= 1 + FAMILY_ROOM * (3 if outputs.attribute("color_lines") == "system" else 1)
     return _camera(center - LEGEND_ROOM * sides[1] * axes[1], axes, sides, sides[2])
 
 

@@ -129,8 +129,8 @@ def _mean_strain(points: Vectors, displacement: Vectors) -> float:
     """The largest component of the mean gradient of the displacement."""
     if len(points) < LEAST_POINTS:
         return 0.0
-    arms = (values - values.mean(axis=0) for values in (points, displacement))
-    return float(np.abs(np.linalg.lstsq(*arms, rcond=0.1)[0]).max())
+    arms, moves = (values - values.mean(axis=0) for values in (points, displacement))
+    return float(np.abs(np.linalg.lstsq(arms, moves, rcond=0.1)[0]).max())
 
 
 def _as_listed(path: Path, options: Options) -> Field:

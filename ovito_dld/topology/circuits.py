@@ -3,7 +3,7 @@
 Closure also fails across a crack, along a surface and within disorder. No circuit fits there.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,7 +102,7 @@ def confirmed_lines(
     while (probed := probed & ~np.isnan(radii)).any():  # Go on along the lines from each success.
         for _ in range(PROBED // 2):
             reached = np.bincount(graph.ends[probed].ravel(), minlength=count) > 0
-            probed = reached[graph.ends].any(axis=1)
+            probed = reached[tails] | reached[graph.ends[:, 1]]
         probed &= ~tried & np.isnan(radii)
         tried |= probed
         yield from search(probed, trust, widest)
@@ -236,7 +236,7 @@ def _root(parents: Indices, sums: Array, row: int) -> tuple[int, float, float, f
 def _circuit(
     bonds: Bonds, local: LocalLattices, pools: Pools, trusted: Mask, edges: _Edges, k: int,
     narrowest: float, disc: _Disc,
-) -> tuple[float, bool, int]:  # fmt: skip
+) -> tuple[float, bool, Any]:  # fmt: skip
     """The radius of the tightest cycle of bonds that winds once about edge k, with its vector.
 
     With it come whether only cycles with other vectors were found, and the number of rows used.

@@ -1,6 +1,6 @@
 """The pierced faces as a graph of few edges. Each step keeps the vectors' sum at every node."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,9 +75,8 @@ class Graph(NamedTuple):
     def joined(self, other: "Graph") -> "Graph":
         other = other._replace(ends=other.ends + len(self.positions))
         names = set(self._fields) - {"cell"}
-        return self._replace(
-            **{n: np.concatenate([getattr(g, n) for g in (self, other)]) for n in names}
-        )
+        both: Any = {n: np.concatenate([getattr(g, n) for g in (self, other)]) for n in names}
+        return self._replace(**both)
 
     def loose_ends(self, spacing: float) -> Mask:
         """The nodes at which the vectors do not add to zero."""

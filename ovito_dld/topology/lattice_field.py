@@ -120,5 +120,5 @@ def least_multiples(burgers: Vectors, grains: Labels, lattice: LatticeField) -> 
             np.arange(-MOST_PLANES, MOST_PLANES + 1)
         )
         rest = 3 * LARGEST_DENOMINATOR * rest @ lattice.axes[pair[0]]
-        out[rows] = 3 * is_translation(rest, lattice.crystal_of(pair[0])).any(axis=1)[alike]
+        out[rows] = 3 * is_translation(rest, lattice.crystal_of(pair[0]))[alike].any(axis=1)
     return out

@@ -113,7 +113,7 @@ def _lattices_behind(layers: Layers) -> tuple[Tensors, Vectors]:
     totals = np.bincount(own, weights[other], count) + weights
     shares, rest = weights[other] / totals[own], (weights / totals)[:, None]
     mean = _by_rows(shares, own, other, count)
-    F1 = layers.F1.reshape(-1, 9)
+    F1: Array = layers.F1.reshape(-1, 9)
     for _ in range(ROUNDS):
         F1 = mean @ F1 + rest * F1
     F1 = F1.reshape(-1, 3, 3)

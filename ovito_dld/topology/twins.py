@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ovito_dld.crystals.families import is_translation
-from ovito_dld.crystals.planes import twin_law
+from ovito_dld.crystals.planes import TwinLaws
 from ovito_dld.crystals.quaternions import nearest_rotations
 from ovito_dld.grains.recognition import evenly
 from ovito_dld.runtime.graphs import sum_by
@@ -29,9 +29,10 @@ def with_twins(lattice: LatticeField, pairs: list[tuple[int, int, Vectors]]) -> 
     means = sum_by(lattice.grains[atoms], np.nan_to_num(lattice.F1[atoms]), len(lattice.groups))
     current = nearest_rotations(means + EXACT * np.eye(3)).mT @ lattice.axes
     axes, groups, twins = lattice.axes.copy(), lattice.groups.copy(), []
+    laws = {k: TwinLaws(lattice.crystals[k]) for k in {lattice.phases[pair[0]] for pair in pairs}}
     for first, second, normal in pairs:
         crystal = lattice.crystal_of(first)
-        law = twin_law(normal @ current[first], crystal)
+        law = laws[lattice.phases[first]](normal @ current[first])
         options = law.turn @ crystal.rotations
         option = options[np.einsum("kij,ij->k", current[first] @ options, current[second]).argmax()]
         if groups[first] != groups[second] and lattice.terraced[first]:

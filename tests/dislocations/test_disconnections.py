@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from builders import collection, rows, turn
-from line_builders import along_z, found, lines_of
+from builders import collection, rows, turn, volterra
+from line_builders import along_z, found, lines_of, node_sums
 from model_crystals.lattices import unit_cell
 from model_crystals.twins import band, island, stepped_twin
 from numpy.testing import assert_allclose
@@ -89,6 +89,23 @@ def test_a_flat_twin_has_no_step(name, noise):
     data = found(collection(twin(name, band(-25, 25), (60, 36, 40), False, noise)[0]))
     assert data.attributes["DLD.segments"] == 0
     assert noise or data.attributes["DLD.lines_summary"] == "No dislocations."
+
+
+def test_a_lattice_line_meets_a_step_in_a_node():
+    """½[11-1] lies in the twin plane, so an edge with it can pass from one crystal to the other."""
+    positions, _, b, _ = twin("{112}", band(-25, 25), (110, 60, 70))
+    turned = positions[:, [0, 2, 1]] * [1, -1, 1]
+    positions = (volterra(turned, [3 * b, 0, 0], (24.3, 1.1)) * [1, -1, 1])[:, [0, 2, 1]]
+    data = found(collection(positions))
+    segments, nodes = rows(data, "dld-segments"), rows(data, "dld-nodes")
+    junctions = [node for node in nodes if node["Kind"] == 0]
+    met = [
+        s for s in segments if any(n["Node"] in (s["Start Node"], s["End Node"]) for n in junctions)
+    ]
+    sizes = {round(np.linalg.norm(s["Burgers Vector"]) / b) for s in met}
+    assert sizes >= {1, 3}
+    assert_allclose([node["Position"] for node in junctions], [[24, 0, 0]] * len(junctions), atol=8)
+    assert_allclose(node_sums(data)[[node["Kind"] == 0 for node in nodes]], 0, atol=1e-9)
 
 
 def test_a_step_is_mapped_and_tracked(tmp_path):

@@ -111,6 +111,24 @@ def test_heat_rotation_and_elastic_strain_are_not_plastic(name):
     assert data.tables["dld-slip"].count == 1
 
 
+def test_a_twin_counts_with_the_vector_of_its_steps():
+    """The upper half of bcc is sheared by 1/√2 along [11-1] on (112), which mirrors it."""
+    size = np.array([8 * 3**0.5 * 3, 50, 6 * 2**0.5 * 3])
+    before = oriented("bcc", [[1, 1, -1], [1, 1, 2], [1, -1, 0]], size, a=3)
+    heights = np.maximum(0, before[:, 1] - 0.47)
+    frames = (
+        collection(x, np.diag(size), [1, 0, 1])
+        for x in (before, before + np.outer(heights, [-(0.5**0.5), 0, 0]))
+    )
+    system, rest = rows(analyzed(*frames), "dld-slip")
+    assert_allclose(np.abs(system["Lattice Indices"]), 1 / 6, atol=1e-6)
+    assert sorted(np.abs(system["Plane Indices"])) == [1, 1, 2]
+    assert system["Shear"] == pytest.approx(
+        0.5**0.5 * heights.max() / np.ptp(before[:, 1]), rel=0.08
+    )
+    assert rest["Shear"] < 0.08 * system["Shear"]
+
+
 def test_other_atoms_are_no_reference():
     positions, cell, _ = crystal()
     with pytest.raises(DLDError, match="same atoms"):
