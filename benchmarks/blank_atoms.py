@@ -29,7 +29,9 @@ LATTICES = DislocationAnalysisModifier.Lattice
 def near_lines(data: DataCollection) -> np.ndarray:
     """The atoms beside DXA's lines."""
     frame, data, lattice = frame_of(data), data.clone(), data.attributes["DLD.lattice"].upper()
-    x, y, z = np.where(frame.pbc, np.ceil(LEAST_HEIGHT / frame.heights), 1).astype(int).tolist()
+    x, y, z = (
+        np.where(frame.pbc, np.ceil(LEAST_HEIGHT / frame.cell.heights), 1).astype(int).tolist()
+    )
     data.apply(ReplicateModifier(num_x=x, num_y=y, num_z=z))
     data.apply(DislocationAnalysisModifier(input_crystal_structure=getattr(LATTICES, lattice)))
     places = [

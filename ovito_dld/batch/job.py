@@ -1,5 +1,6 @@
 """What to analyse and how, as plain data that can be sent to another process."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -42,8 +43,7 @@ class Job:
     def pipeline(self, watcher: Watcher | None = None) -> Pipeline:
         """With a `watcher`, the pipeline cannot be saved in a scene."""
         with _reading(self.inputs[0]):
-            options = _with_reader(self.inputs[0], self.reader_options)
-            pipeline = import_file(self.inputs if self.inputs[1:] else self.inputs[0], **options)
+            pipeline = _imported(self.inputs, self.reader_options)
         modifier = _watched(DiscreteLocalDeformationModifier, watcher)(**self.settings)
         if self.reference:
             alike = Path(self.reference).suffix == Path(self.inputs[0]).suffix
@@ -73,6 +73,16 @@ def collected_notes() -> Iterator[list[str]]:
         warnings.simplefilter("always", DLDWarning)
         yield notes
     notes += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+def _imported(names: list[str], options: dict[str, Any]) -> Pipeline:
+    source = names if names[1:] else names[0]
+    try:
+        return import_file(source, **_with_reader(names[0], options))
+    except RuntimeError as error:
+        if not re.search(r"Invalid number of particles in line \d+ of XYZ file:\s*$", str(error)):
+            raise
+        return import_file(source, input_format=RecodedTextReader, options=repr(options))  # blanks
 
 
 def _with_reader(name: str, options: dict[str, Any]) -> dict[str, Any]:

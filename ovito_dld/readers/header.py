@@ -1,7 +1,7 @@
 """Finding the header of a table, below any title."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from ovito_dld.errors import DLDError
 from ovito_dld.readers.davis import davis_header
@@ -37,11 +37,13 @@ def any_header(lines: list[str]) -> Header | None:
     return numbered_header(lines, {"x": 2, "y": 3})  # The first column may be a label.
 
 
-def named_header(lines: list[str], columns: Columns) -> Header | None:
-    """The first line that names x, y, u and v above values, or else the last that names them."""
+def named_header(
+    lines: list[str], columns: Columns, roles: Sequence[str] = REQUIRED
+) -> Header | None:
+    """The first line that names these roles above values, or else the last that names them."""
     header = None
     # A title such as "Export of x, y, u and v" can precede the real header.
-    for header in _lines_with_names(lines, columns):
+    for header in _lines_with_names(lines, columns, roles):
         if _starts_with_values(lines, header):
             break
     return header
@@ -53,7 +55,7 @@ def _starts_with_values(lines: list[str], header: Header) -> bool:
     return sum(is_number(cell) or (cell != "" and is_missing(cell)) for cell in cells) >= 2
 
 
-def _lines_with_names(lines: list[str], columns: Columns) -> Iterator[Header]:
+def _lines_with_names(lines: list[str], columns: Columns, roles: Sequence[str]) -> Iterator[Header]:
     for index, line in enumerate(lines[:MAX_TITLE_LINES]):
         # Spares `detect` from splitting rows of numbers, and binary files.
         if "\0" in line or not re.search(r"[^\d\s.,;eE+-]", line):
@@ -61,7 +63,7 @@ def _lines_with_names(lines: list[str], columns: Columns) -> Iterator[Header]:
         for delimiter in (delimiter for delimiter in DELIMITERS if delimiter in line):
             names, body = split_header(lines, index, delimiter)
             found = candidates(names, columns)
-            if all(found[role] for role in REQUIRED):
+            if all(found[role] for role in roles):
                 yield _header_above(lines, index, names, body, delimiter)
                 break
 

@@ -12,7 +12,7 @@ from ovito_dld.readers.conditions import Named
 from ovito_dld.readers.davis import davis_line
 from ovito_dld.readers.detection import is_displacement_table, is_other_format
 from ovito_dld.readers.field import numbers_of
-from ovito_dld.readers.header import any_header, numbered_header
+from ovito_dld.readers.header import any_header, named_header, numbered_header
 from ovito_dld.readers.layouts import IDENTIFIERS
 from ovito_dld.readers.listed_positions import MAX_NODES
 from ovito_dld.readers.roles import Columns, candidates, columns_named, parse_columns
@@ -70,7 +70,8 @@ def read_points(path: str, columns: str = "", decimal: str = "auto", encoding: s
 
 
 def _header(lines: list[str]) -> Header | None:
-    return numbered_header(lines, {"x": 1, "y": 2}) or any_header(lines)
+    numbered = numbered_header(lines, {"x": 1, "y": 2}) or any_header(lines)
+    return numbered and (named_header(lines, {}, "xy") or numbered)
 
 
 def _roles(header: Header, mapping: Columns) -> dict[str, int] | None:

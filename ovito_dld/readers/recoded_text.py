@@ -6,7 +6,6 @@ Saved scenes name this module, so it must not move.
 import ast
 import io
 import re
-import shutil
 import tempfile
 from collections.abc import Callable
 from functools import lru_cache
@@ -69,5 +68,9 @@ def _clean_copy(filename: str, version: tuple[int, int], options: str) -> tuple[
     copy = Path(folder.name, Path(filename).name.removesuffix(".gz"))
     encoding = encoding_of(read_bytes(filename, DETECTION_BYTES)) or "utf-8"
     with opened(filename) as raw, copy.open("w", encoding="utf-8", newline="\n") as out:
-        shutil.copyfileobj(io.TextIOWrapper(raw, encoding, "replace"), out)
+        blanks = ""  # OVITO's XYZ reader fails on those at the end.
+        for line in io.TextIOWrapper(raw, encoding, "replace"):
+            if line.strip():
+                out.write(blanks + line)
+            blanks = "" if line.strip() else blanks + line
     return import_file(str(copy), **ast.literal_eval(options)), folder

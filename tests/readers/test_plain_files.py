@@ -187,3 +187,19 @@ def test_the_columns_of_points_are_brought_to_one_unit():
     data = import_file(save("p.csv", "x [nm],y [pm]", SCATTERED * [1, 1000])).compute()
     assert_allclose(data.particles.positions[:, :2], SCATTERED, atol=1e-9)
     assert data.attributes["PointTable.unit"] == "nm"
+
+
+def test_titles_are_skipped_and_a_damaged_first_row_is_no_header(capsys):
+    name = save("p.csv", "Run 7,\nx [nm],y [nm]", SCATTERED)
+    assert_allclose(
+        import_file(Path(name).absolute()).compute().particles.positions[:, :2], SCATTERED
+    )
+    assert main(["cores", save("q.csv", "x,y\nca. 0.3,0.1", SCATTERED)]) == 1
+    assert "line 2: 'ca. 0.3'" in capsys.readouterr().err
+
+
+def test_blank_lines_may_end_an_xyz_file(capsys):
+    rows = [f"Cu {x} {y} {z}" for x, y, z in crystal()[0]]
+    Path("b.xyz").write_text("\n".join(["256", "", *rows, "", "  ", ""]), encoding="utf-8")
+    assert main(["cores", "b.xyz"]) == 0
+    assert "fcc lattice" in capsys.readouterr().out
