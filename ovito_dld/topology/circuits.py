@@ -60,12 +60,12 @@ class _Disc(NamedTuple):
 
 def confirmed_lines(
     graph: Graph, lattice: LatticeField, local: LocalLattices, pools: Pools, widest: float,
-    limits: Mask,
+    limits: Mask, walls: Mask,
 ) -> Steps[tuple[Graph, Mask]]:  # fmt: skip
     """The graph, and which of its edges have a circuit or follow from such edges.
 
     The edges gain their `radii`, which are at most `widest` spacings. No circuit is sought far
-    beyond an atom among the `limits`.
+    beyond an atom among the `limits`. A line may end at one among the `walls`, as on a void.
     """
     spacing, count, tails = lattice.spacing, len(graph.positions), graph.ends[:, 0]
     radii, loose, burgers = graph.radii.copy(), graph.loose_ends(spacing), graph.burgers.copy()
@@ -107,7 +107,7 @@ def confirmed_lines(
         tried |= probed
         yield from search(probed, trust, widest)
     # No good crystal threads a small loop, but atoms that lie close to their sites do.
-    inner = np.isnan(radii) & ~gaps_with(np.flatnonzero(loose))
+    inner = np.isnan(radii) & ~gaps_with(np.flatnonzero(loose | walls[graph.atoms]))
     yield from search(inner, fitting.astype(np.int8), widest)
     # The vectors of the other inner edges follow from their nodes, unless they form a cycle.
     # Partials that part for a short way, with no fault between them, are one line too.

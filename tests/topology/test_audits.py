@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from builders import collection, crystal, oriented, rows, turn, volterra
+from builders import DATA, collection, crystal, oriented, rows, turn, volterra
 from line_builders import BCC_SCREW, B, along_z, ball, found, lines_of, matched, node_sums, sheet
 from model_crystals.loops import circle, with_loop
 from model_crystals.prototypes import prototype
 from numpy.testing import assert_allclose
+from ovito.io import import_file
 from ovito.modifiers import DislocationAnalysisModifier
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
@@ -78,6 +79,13 @@ def test_the_circuit_of_a_hollow_core_runs_along_its_wall(hole):
     assert_allclose(
         data.tables["dld-dislocations"]["Position"][0, :2], [1.5, 1.2], atol=1 + hole / 5
     )
+
+
+def test_lines_end_on_a_void_as_those_of_dxa_do():
+    data = import_file(DATA / "cores" / "cu_void.xyz.gz").compute()
+    ours, data = found(data).attributes["DLD.line_length"], data.clone()
+    data.apply(DislocationAnalysisModifier())
+    assert ours == pytest.approx(data.attributes["DislocationAnalysis.total_line_length"], rel=0.25)
 
 
 def test_a_melted_core_keeps_its_vector():
