@@ -21,7 +21,7 @@ from ovito_dld.analysis.tiled_fits import fill_in_tiles, has_tiles
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.grains.interfaces import find_boundaries
-from ovito_dld.grains.labels import label_grains, twin_groups
+from ovito_dld.grains.labels import label_grains, twin_groups, twinned_share
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.memory import require_memory
 from ovito_dld.runtime.storage import large_empty
@@ -122,7 +122,4 @@ def _add_grains(found: CrystalPairing, allocate: Allocate, report: Report) -> St
     )  # fmt: skip
     table["Twin Group"] = twin_groups(table, boundaries)
     report.tables |= {"dld-grains": table, "dld-boundaries": boundaries}
-    parents = table["Atoms"][np.unique(table["Twin Group"], return_index=True)[1]].sum()
-    report.attributes["twinned_share"] = (
-        float(1 - parents / table["Atoms"].sum()) if parents else 0.0
-    )
+    report.attributes["twinned_share"] = twinned_share(table, boundaries)

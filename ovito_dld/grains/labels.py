@@ -63,6 +63,15 @@ def twin_groups(grains: dict[str, Array], boundaries: dict[str, Array]) -> Label
     return _numbered(components(pairs, groups.max() + 1)[groups])
 
 
+def twinned_share(grains: dict[str, Array], boundaries: dict[str, Array]) -> float:
+    """Of the atoms in grains, those in a twin of a larger grain, by way of twin boundaries."""
+    atoms, pairs = grains["Atoms"], boundaries["Grains"][boundaries["Twin Plane"] > 0] - 1
+    if not len(pairs):
+        return 0.0
+    parents = np.unique(components(pairs, len(atoms)), return_index=True)[1]
+    return float(1 - atoms[parents].sum() / atoms.sum())
+
+
 def _numbered(labels: Labels) -> Labels:
     """From 1, in the order in which they first occur."""
     firsts, which = np.unique(labels, return_index=True, return_inverse=True)[1:]

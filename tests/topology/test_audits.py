@@ -82,8 +82,9 @@ def test_the_circuit_of_a_hollow_core_runs_along_its_wall(hole):
 
 
 def test_lines_end_on_a_void_as_those_of_dxa_do():
-    data = import_file(DATA / "cores" / "cu_void.xyz.gz").compute()
-    ours, data = found(data).attributes["DLD.line_length"], data.clone()
+    positions = import_file(DATA / "cores" / "cu_void.xyz.gz").compute().particles.positions[...]
+    ours = found(collection(positions)).attributes["DLD.line_length"]
+    data = collection(positions, 80 * np.eye(3), False, origin=[-40] * 3)
     data.apply(DislocationAnalysisModifier())
     assert ours == pytest.approx(data.attributes["DislocationAnalysis.total_line_length"], rel=0.25)
 
