@@ -1,10 +1,11 @@
 """Time and peak memory of the command on one large frame. Needs Linux.
 
-    python benchmarks/large_frames.py 2 5 50    # millions of atoms; 50 needs 55 GB of disk
+    python benchmarks/large_frames.py 2 20        # millions of atoms; each takes 1.1 GB of disk
+    python benchmarks/large_frames.py 20 --dask   # on a local cluster, with a worker per core
 
 The input is a binary LAMMPS dump in the working folder, of two frames: perfect gold, and copies of
 an edge dipole with random displacements of 0.02 Å. Reading and writing are timed. The memory is
-the peak resident size of the whole process, with Python, OVITO and the input.
+the peak resident size of the command's process, with Python, OVITO and the input.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from speed_inputs import JIGGLE, Dipole, gold_dipole
 
 COLUMNS = "Particle Identifier,Particle Type,Position.X,Position.Y,Position.Z"
@@ -47,10 +49,15 @@ def write_input(path: Path, dipole: Dipole, copies: int, shuffled: bool) -> None
                 out.write(struct.pack("<i", rows.size) + rows.tobytes())
 
 
-def measure(arguments: list[str], folder: str) -> tuple[float, int, str]:
-    """Seconds, peak bytes and the output."""
+def others_seconds() -> float:
+    """The processor time of this script's running children, which are the cluster's workers."""
+    return sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
+
+
+def measure(arguments: list[str], folder: str) -> tuple[float, int, float, str]:
+    """Seconds, peak bytes, the workers' share of the processor time, and the output."""
     command = [sys.executable, "-m", "ovito_dld", arguments[0], "gold.bin", *arguments[1:]]
-    started = time.perf_counter()
+    started, before = time.perf_counter(), others_seconds()
     with subprocess.Popen(
         [*command, "-q", "--frame", "1", "--columns", COLUMNS], cwd=folder, stdout=subprocess.PIPE
     ) as process:
@@ -58,7 +65,9 @@ def measure(arguments: list[str], folder: str) -> tuple[float, int, str]:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"{arguments[0]} has failed.")
-    return time.perf_counter() - started, 1024 * usage.ru_maxrss, output
+    workers = others_seconds() - before
+    share = workers / (workers + usage.ru_utime + usage.ru_stime)
+    return time.perf_counter() - started, 1024 * usage.ru_maxrss, share, output
 
 
 def main() -> None:
@@ -67,20 +76,26 @@ def main() -> None:
     )
     parser.add_argument("millions", nargs="+", type=float)
     parser.add_argument("--shuffled", action="store_true", help="list the atoms in random order")
-    options, dipole = parser.parse_args(), gold_dipole()
-    print("| | atoms | seconds | µs per atom | peak GB | bytes per atom | dislocations |")
-    print("|---|--:|--:|--:|--:|--:|--:|", flush=True)
+    parser.add_argument("--dask", action="store_true", help="share the tiles on a local cluster")
+    options, dipole, flags = parser.parse_args(), gold_dipole(), []
+    if options.dask:
+        from distributed import LocalCluster
+
+        cluster = LocalCluster(threads_per_worker=1, dashboard_address=None)
+        flags = ["--scheduler", cluster.scheduler_address]
+    print("| | atoms | seconds | µs per atom | peak GB | bytes per atom | in workers | lines |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|", flush=True)
     for millions in options.millions:
         copies = max(1, round(1e6 * millions / len(dipole.perfect.types)))
         count = copies * len(dipole.perfect.types)
         with tempfile.TemporaryDirectory(dir=".") as folder:
             write_input(Path(folder, "gold.bin"), dipole, copies, options.shuffled)
             for name, arguments in COMMANDS.items():
-                seconds, peak, output = measure(arguments, folder)
+                seconds, peak, share, output = measure([*arguments, *flags], folder)
                 lines = len(json.loads(output)[0]["dislocations"]) if output else "–"
                 print(
                     f"| `{name}` | {count:,} | {seconds:.0f} | {1e6 * seconds / count:.1f} "
-                    f"| {peak / 1e9:.2f} | {peak / count:.0f} | {lines} |",
+                    f"| {peak / 1e9:.2f} | {peak / count:.0f} | {share:.0%} | {lines} |",
                     flush=True,
                 )
                 Path(folder, "g.npz").unlink(missing_ok=True)

@@ -1,12 +1,14 @@
 """The manual says what the package does."""
 
 import re
+import shlex
 import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from matplotlib.image import imread
 
 from ovito_dld import Status
 from ovito_dld.analysis.plan import plan_outputs
@@ -40,7 +42,9 @@ def test_every_link_leads_somewhere():
                 ]
 
 
-@pytest.mark.parametrize("page", ["arrays", pytest.param("scripts", marks=pytest.mark.vulkan)])
+@pytest.mark.parametrize(
+    "page", ["tutorial", "arrays", pytest.param("scripts", marks=pytest.mark.vulkan)]
+)
 def test_the_snippets_print_what_their_comments_say(page, tmp_path):
     text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
     code = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
@@ -51,3 +55,17 @@ def test_the_snippets_print_what_their_comments_say(page, tmp_path):
     said = re.findall(r"^print\(.*  # (.*)", code, re.MULTILINE)
     for comment, printed in zip(said, done.stdout.splitlines(), strict=True):
         assert comment.startswith(printed)
+
+
+@pytest.mark.vulkan
+def test_the_gallery_is_made_by_its_commands(tmp_path, monkeypatch):
+    """All but those whose input needs LAMMPS."""
+    monkeypatch.chdir(tmp_path)
+    subprocess.run([sys.executable, ROOT / "examples" / "make_inputs.py", "inputs"], check=True)
+    Path("screenshots").mkdir()
+    text = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    for line in re.findall(r"^    ovito-dld (?!.*twist)(.*)", text, re.MULTILINE):
+        words = [str(ROOT / w) if w.startswith("ovito_dld/") else w for w in shlex.split(line)]
+        subprocess.run([sys.executable, "-m", "ovito_dld", *words, "-q"], check=True)
+        made, shown = (imread(folder / words[-1])[..., :3] for folder in (tmp_path, ROOT))
+        assert made.mean(axis=(0, 1)) == pytest.approx(shown.mean(axis=(0, 1)), abs=0.01)

@@ -93,11 +93,7 @@ def _summary(attributes: dict[str, Any], tally: Indices, labels: dict[str, list[
         parts.append(f"{attributes['grains']} grains")
     if attributes.get("twinned_share"):
         planes = " and ".join(labels["Twin Plane"][1:])
-        parts.append(
-            f"{100 * attributes['twinned_share']:.3g} % of the volume in {planes} twins".replace(
-                "  ", " "
-            )
-        )
+        parts.append(f"{100 * attributes['twinned_share']:.3g} % of the volume in {planes} twins")
     if attributes["solutes"] != "none":
         parts.append(f"solutes of type {attributes['solutes']} left out")
     causes = [
