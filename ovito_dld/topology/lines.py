@@ -121,18 +121,16 @@ def _traced(
         rows, neighbors = bonds.reached(zone)
         own, other = (lattice.groups[lattice.grains[atoms]] for atoms in (zone[rows], neighbors))
         limits[zone[rows[(own != other) & (own * other > 0)]]] = True
-    open_walls = screening.surface.copy()
-    open_walls[zone[local.beside_twin]] = False
-    graph, sure = yield from confirmed_lines(
-        graph, lattice, local, pools, widest, limits, open_walls
-    )
+    voids = np.zeros(len(suspect), dtype=bool)
+    voids[bonds.grown(walls[deep])] = True
+    voids[zone[local.beside_twin]] = False
+    voids &= screening.surface
+    graph, sure = yield from confirmed_lines(graph, lattice, local, pools, widest, limits, voids)
     # Lines that stand apart from all confirmed ones may be a bundle with a circuit of its own.
     pieces = components(graph.ends, len(graph.positions))[graph.ends[:, 0]]
     if (apart := ~np.isin(pieces, pieces[sure])).any():
         rest = yield from bundled(without_unused_nodes(graph.where(apart)), lattice)
-        rest, also = yield from confirmed_lines(
-            rest, lattice, local, pools, widest, limits, open_walls
-        )
+        rest, also = yield from confirmed_lines(rest, lattice, local, pools, widest, limits, voids)
         graph, sure = graph.where(~apart).joined(rest), np.append(sure[~apart], also)
     return without_unused_nodes(graph.where(sure)), graph.atoms[graph.ends[~sure]].ravel(), local
 

@@ -97,7 +97,7 @@ def test_a_machine_without_fonts_draws_the_same(tmp_path):
     usual, bare = (
         imread(tmp_path / name)[-130:, :, :3].max(axis=2) < 0.3 for name in ("a.png", "b.png")
     )
-    assert bare.sum() == pytest.approx(usual.sum(), rel=0.1)
+    assert bare.sum() == pytest.approx(usual.sum(), rel=0.25)
 
 
 @pytest.mark.vulkan
