@@ -78,10 +78,10 @@ class _OnDemand:
     parameters: Parameters
 
     def __getitem__(self, atoms: Indices) -> Tensors:
-        distinct, rows = np.unique(atoms, return_inverse=True)
-        if not len(distinct):
-            distinct = np.zeros(1, dtype=np.int64)
-        return fit_tile(_tile(self.pairing, distinct, self.parameters))[0][rows]
+        wanted, rows = np.unique(atoms, return_inverse=True)
+        if not len(wanted):
+            wanted = np.zeros(1, dtype=np.int64)
+        return fit_tile(_tile(self.pairing, wanted, self.parameters))[0][rows]
 
 
 def _filled(parameters: Parameters) -> list[Output]:

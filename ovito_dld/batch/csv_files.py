@@ -1,13 +1,15 @@
-"""CSV files, with a row per atom and frame."""
+"""CSV files: those with a row per atom and frame, and small tables."""
 
 import csv
 import re
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ovito_dld.batch.columns import FrameColumns, all_names, blocks
 from ovito_dld.batch.decimals import as_lines
+from ovito_dld.runtime.files import PathLike, whole_file
 
 CSV = (".csv",)
 
@@ -18,6 +20,15 @@ def write_csv(content: FrameColumns, out: IO[bytes]) -> None:
     for rows in blocks(content.rows, len(columns)):
         values = [column.named(rows) for column in columns]
         out.write(as_lines(values, ",", lambda text: _quoted(inert(text))))
+
+
+def write_rows(path: PathLike, rows: list[dict[str, Any]], first: Sequence[str] = ()) -> None:
+    """A small table. The columns named `first` stand in its header even if it has no rows."""
+    names = dict.fromkeys([*first, *(name for row in rows for name in row)])
+    with whole_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(names))
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 def join_csv(parts: list[Path], out: IO[bytes]) -> None:

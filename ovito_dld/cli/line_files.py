@@ -25,14 +25,11 @@ _CA_HEXAGONAL = np.sqrt([1 / 2, 1 / 2, 4 / 3])  # a, a and c, in the units of OV
 
 def write_lines(paths: dict[int, Path], records: list[Record]) -> None:
     """Each frame into its path. Only a CA file can hold several."""
-    # OVITO takes the families of a whole series from the first file that it loads.
-    families: dict[int, dict[str, Vectors]] = {}
-    for record in records:
-        for segment, vector in zip(record["segments"], _ca_vectors(record)[1], strict=True):
-            families.setdefault(segment["Phase"], {}).setdefault(segment["Family"], vector)
-    writers = {".vtk": _vtk_rows, ".vti": _vti_rows, ".ca": partial(_ca_rows, families=families)}
+    kind = next(iter(paths.values())).suffix.lower()
+    rows_of: Any = _vtk_rows if kind == ".vtk" else _vti_rows
+    if kind == ".ca":
+        rows_of = partial(_ca_rows, families=_ca_families(records))
     for path in dict.fromkeys(paths.values()):
-        rows_of: Any = writers[path.suffix.lower()]
         with whole_file(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
             for record in (record for record in records if paths[record["frame"]] == path):
                 file.writelines(f"{row}\n" for row in rows_of(record))
@@ -106,6 +103,15 @@ def _ca_vectors(record: Record) -> tuple[list[Vectors], list[Vectors]]:
     matrices = [matrices_of(s["Orientation"]) * units[s["Phase"] - 1] for s in segments]
     vectors = [s["Burgers Vector"] for s in segments]
     return matrices, list(map(np.linalg.solve, matrices, vectors))
+
+
+def _ca_families(records: list[Record]) -> dict[int, dict[str, Vectors]]:
+    """By phase, those of all frames: OVITO takes them from the first file that it loads."""
+    families: dict[int, dict[str, Vectors]] = {}
+    for record in records:
+        for segment, vector in zip(record["segments"], _ca_vectors(record)[1], strict=True):
+            families.setdefault(segment["Phase"], {}).setdefault(segment["Family"], vector)
+    return families
 
 
 def _ca_rows(record: Record, families: dict[int, dict[str, Vectors]]) -> Iterator[str]:

@@ -1,13 +1,12 @@
 """The records of a trajectory as the shear on each slip system, frame by frame."""
 
-import csv
-
 import numpy as np
 
+from ovito_dld.batch.csv_files import write_rows
 from ovito_dld.cli.line_files import Record
 from ovito_dld.crystals.planes import system_name
 from ovito_dld.frames.cell import unit
-from ovito_dld.runtime.files import PathLike, whole_file
+from ovito_dld.runtime.files import PathLike
 from ovito_dld.runtime.types import Scalars, Tensors
 
 SAME_SYSTEM = 0.15  # the greatest relative difference of b ⊗ n; it allows a turn of some 7°
@@ -55,7 +54,4 @@ def write_slip(path: PathLike, records: list[Record], shears: dict[str, Scalars]
         | {name: float(values[k]) for name, values in shears.items()}
         for k, record in enumerate(records)
     ]
-    with whole_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
-        writer.writeheader()
-        writer.writerows(rows)
+    write_rows(path, rows)

@@ -1,14 +1,14 @@
 """The records of a trajectory as a table of tracks."""
 
-import csv
 from typing import Any
 
 import numpy as np
 
+from ovito_dld.batch.csv_files import write_rows
 from ovito_dld.cli.line_files import Record, polylines
 from ovito_dld.dislocations.tracking import Sighting, Tracker
 from ovito_dld.frames.cell import unit
-from ovito_dld.runtime.files import PathLike, whole_file
+from ovito_dld.runtime.files import PathLike
 from ovito_dld.runtime.types import Vectors
 
 Row = dict[str, Any]
@@ -46,11 +46,7 @@ def tracked(records: list[Record], longest_jump: float) -> tuple[list[Row], list
 
 
 def write_tracks(path: PathLike, rows: list[Row]) -> None:
-    names = dict.fromkeys(["Track", "Frame", *(name for row in rows for name in row)])
-    with whole_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(names))
-        writer.writeheader()
-        writer.writerows(rows)
+    write_rows(path, rows, first=("Track", "Frame"))
 
 
 def velocities(rows: list[Row]) -> tuple[str, list[tuple[int, int, int, Vectors]]]:

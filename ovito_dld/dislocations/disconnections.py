@@ -27,9 +27,7 @@ def find_disconnections(lines: Lines, lattice: LatticeField) -> Disconnections:
     segments, owners = lines.segments, lines.segment_of_atoms
     found = Disconnections(np.zeros(len(segments)), np.full((len(segments), 3), np.nan), {})
     sizes, grains = np.bincount(owners, minlength=len(segments)), lattice.grains[lines.atoms]
-    holding: dict[int, set[int]] = defaultdict(
-        set
-    )  # per grain, the segments that it has a share in
+    holding: dict[int, set[int]] = defaultdict(set)  # per grain, the segments whose cores it shares
     if lattice.twins:
         keys, counts = np.unique(owners * len(lattice.groups) + grains, return_counts=True)
         for key in keys[counts > BOTH_SIDES * sizes[keys // len(lattice.groups)]].tolist():

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ovito_dld.errors import DLDError
+from ovito_dld.runtime.kernel import inlined
 from ovito_dld.runtime.types import Indices, Mask, Scalars, Tensors, Vectors
 
 PARALLEL = 1e-9  # the least singular value of the directions of the periodic cell vectors
@@ -121,3 +122,17 @@ def checked_cell(
             "Correct the cell, or switch periodicity off in those directions."
         )
     return Cell(completed_cell(vectors, periodic), periodic)
+
+
+@inlined
+def nearest_image(
+    x: float, y: float, z: float, cell: Vectors, to_periods: Tensors
+) -> tuple[float, float, float, float, float, float]:
+    """For kernels: a vector less the whole periods nearest to it, and those periods."""
+    a = np.rint(x * to_periods[0, 0] + y * to_periods[1, 0] + z * to_periods[2, 0])
+    b = np.rint(x * to_periods[0, 1] + y * to_periods[1, 1] + z * to_periods[2, 1])
+    c = np.rint(x * to_periods[0, 2] + y * to_periods[1, 2] + z * to_periods[2, 2])
+    x -= a * cell[0, 0] + b * cell[1, 0] + c * cell[2, 0]
+    y -= a * cell[0, 1] + b * cell[1, 1] + c * cell[2, 1]
+    z -= a * cell[0, 2] + b * cell[1, 2] + c * cell[2, 2]
+    return x, y, z, a, b, c

@@ -97,7 +97,7 @@ def rotation_vector(F: Tensors) -> Vectors:
 def inverted(F: Tensors) -> Tensors:
     """F⁻¹."""
     a, b, c, d, e, f, g, h, i = np.ascontiguousarray(F.reshape(-1, 9).T, dtype=float)
-    # By cofactors, which on many small matrices is four times as fast as LAPACK.
+    # By cofactors, which on many small matrices is twice as fast as LAPACK.
     adjugate = np.array([
         e * i - f * h, c * h - b * i, b * f - c * e,
         f * g - d * i, a * i - c * g, c * d - a * f,

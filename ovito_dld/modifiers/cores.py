@@ -22,7 +22,6 @@ from ovito_dld.neighborhoods.neighbor_list import NeighborList
 from ovito_dld.ovito_tools.data import frame_of
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.parameters import CoreParameters
-from ovito_dld.runtime.kernel import telling_of_compiling
 from ovito_dld.runtime.types import Steps, Vectors
 from ovito_dld.status import Status
 from ovito_dld.topology.profiles import CORE_KERNEL
@@ -60,18 +59,7 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         LinesVis, title="Dislocation lines", width=1.2, flat_shading=False, wrapped_lines=True
     )
 
-    def modify(
-        self,
-        data: DataCollection,
-        *,
-        frame: int,
-        input_slots: Mapping[str, Any],
-        data_cache: DataCollection,
-        **kwargs: Any,
-    ) -> Steps[None]:
-        yield from telling_of_compiling(
-            self._steps(data, frame, input_slots, data_cache), CORE_KERNEL
-        )
+    _late_kernel = staticmethod(CORE_KERNEL)
 
     def _steps(
         self,
@@ -80,7 +68,6 @@ class DislocationCoresModifier(modifier_base(CoreParameters)):  # type: ignore[m
         input_slots: Mapping[str, Any],
         data_cache: DataCollection,
     ) -> Steps[None]:
-        self._session.short_info = ""
         parameters = settings_of(self, CoreParameters)
         given = find_outputs(data, parameters.source)
         atoms = frame_of(data)

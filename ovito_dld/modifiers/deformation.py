@@ -24,7 +24,6 @@ from ovito_dld.modifiers.writer import Writer
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.ovito_tools.structures import upstream_structures
 from ovito_dld.parameters import Parameters, PipelineParameters
-from ovito_dld.runtime.kernel import telling_of_compiling
 from ovito_dld.runtime.tiling import Tiling
 from ovito_dld.runtime.types import Mask, Steps
 
@@ -68,18 +67,7 @@ class DiscreteLocalDeformationModifier(_Settings):
             session.reference_frame = number if slot == "upstream" and number != frame else None
         return hints
 
-    def modify(
-        self,
-        data: DataCollection,
-        *,
-        frame: int,
-        input_slots: Mapping[str, Any],
-        data_cache: DataCollection,
-        **kwargs: Any,
-    ) -> Steps[None]:
-        yield from telling_of_compiling(
-            self._steps(data, frame, input_slots, data_cache), FIT_KERNEL
-        )
+    _late_kernel = staticmethod(FIT_KERNEL)
 
     def _steps(
         self,
@@ -88,7 +76,6 @@ class DiscreteLocalDeformationModifier(_Settings):
         input_slots: Mapping[str, Any],
         data_cache: DataCollection,
     ) -> Steps[None]:
-        self._session.short_info = ""
         parameters = settings_of(self, Parameters)
         current, selection = load_steps.matchable_frame(data), self._selection(data)
         require_room(current, parameters)

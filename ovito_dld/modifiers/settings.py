@@ -6,6 +6,7 @@ from dataclasses import Field, dataclass, fields
 from typing import Any, TypeVar
 
 import ovito
+from ovito.data import DataCollection
 from ovito.pipeline import FileSource, ModifierInterface, Pipeline, PipelineNode
 from ovito.traits import OvitoObject
 from traits.api import Bool, Enum, Instance, Int, Range, Str
@@ -13,6 +14,8 @@ from traits.api import Bool, Enum, Instance, Int, Range, Str
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.modifiers.stored_functions import StoredFunction
 from ovito_dld.parameters import as_words, require_known
+from ovito_dld.runtime.kernel import telling_of_compiling
+from ovito_dld.runtime.types import Steps
 
 P = TypeVar("P")
 
@@ -81,6 +84,20 @@ class _Modifier(ModifierInterface):
     def __init__(self, **settings: Any) -> None:
         require_known(settings, list(self.class_traits()))  # Traits would accept a misspelling.
         super().__init__(**settings)
+
+    def modify(
+        self,
+        data: DataCollection,
+        *,
+        frame: int,
+        input_slots: Mapping[str, Any],
+        data_cache: DataCollection,
+        **kwargs: Any,
+    ) -> Steps[None]:
+        """A subclass gives `_steps`, and a `_late_kernel` that shows if they have ever run."""
+        self._session.short_info = ""
+        steps = self._steps(data, frame, input_slots, data_cache)
+        yield from telling_of_compiling(steps, self._late_kernel)
 
     def get_pipeline_short_info(self, *args: Any, **kwargs: Any) -> str:
         """OVITO shows this beside the modifier's name."""

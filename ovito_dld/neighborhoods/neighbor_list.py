@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ovito_dld.frames.cell import nearest_image
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import inverse_match, match_particles
 from ovito_dld.neighborhoods.bond_search import find_bonds
@@ -183,12 +184,7 @@ def _mark_movers(
         x = positions[i, 0] - drift[0] - u * affine[0, 0] - v * affine[1, 0] - w * affine[2, 0]
         y = positions[i, 1] - drift[1] - u * affine[0, 1] - v * affine[1, 1] - w * affine[2, 1]
         z = positions[i, 2] - drift[2] - u * affine[0, 2] - v * affine[1, 2] - w * affine[2, 2]
-        a = np.rint(x * to_periods[0, 0] + y * to_periods[1, 0] + z * to_periods[2, 0])
-        b = np.rint(x * to_periods[0, 1] + y * to_periods[1, 1] + z * to_periods[2, 1])
-        c = np.rint(x * to_periods[0, 2] + y * to_periods[1, 2] + z * to_periods[2, 2])
-        x -= a * cell[0, 0] + b * cell[1, 0] + c * cell[2, 0]
-        y -= a * cell[0, 1] + b * cell[1, 1] + c * cell[2, 1]
-        z -= a * cell[0, 2] + b * cell[1, 2] + c * cell[2, 2]
+        x, y, z, a, b, c = nearest_image(x, y, z, cell, to_periods)
         if x * x + y * y + z * z < leeway * leeway:
             rewrap[i] = (int(a) << 16) + (int(b) << 8) + int(c)
         else:

@@ -63,7 +63,8 @@ def field_map(
             "This measured field has no dislocations or arrows to draw. Leave the number out; "
             "for arrows, set the modifier's output_arrows."
         )
-    size = checked_size(size, frame_of(data))
+    if size is not None:
+        checked_size(size, frame_of(data))
     if scale_d111:
         d111(outputs)  # Says that there is no crystal.
     points = view_of(data.particles.positions).copy()

@@ -151,10 +151,10 @@ def checked_number(number: int, count: int, name: str) -> int:
 
 
 def checked_size(size: tuple[float, float] | None, frame: Frame) -> tuple[float, float] | None:
-    if size is not None and not (len(size) == 2 and all(0 < side < np.inf for side in size)):
-        raise DLDError(f"The size {size} is no width and height. Give two lengths above 0.")
     if size is None:
         return None
+    if not (len(size) == 2 and all(0 < side < np.inf for side in size)):
+        raise DLDError(f"The size {size} is no width and height. Give two lengths above 0.")
     frame.require_within("The size", max(size), MOST_IMAGES if frame.pbc.any() else FARTHEST)
     return size[0], size[1]
 

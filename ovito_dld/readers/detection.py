@@ -8,6 +8,7 @@ from ovito_dld.readers.davis import davis_line
 from ovito_dld.readers.header import any_header, named_header
 from ovito_dld.readers.numbers import is_missing, is_number
 from ovito_dld.readers.roles import REQUIRED, candidates
+from ovito_dld.readers.table import Header
 from ovito_dld.readers.tecplot import tecplot_header
 from ovito_dld.readers.text import DETECTION_BYTES, SPACES, read_bytes, read_lines, split_rows
 
@@ -60,8 +61,12 @@ def is_any_table(path: str) -> bool:
     if header is None or is_other_format(lines[: header.line]):
         return False
     named = sum(name != "" and not is_number(name) for name in header.names)
-    bare = not any(re.match(r"\s*[^#%\s]", line) for line in lines[: header.line - 1])
-    return (len(header.names) if bare else named) >= len(REQUIRED)
+    return (named if titles_above(lines, header) else len(header.names)) >= len(REQUIRED)
+
+
+def titles_above(lines: list[str], header: Header) -> list[str]:
+    """The lines before a table that are neither blank nor comments."""
+    return [line for line in lines[: header.line - 1] if re.match(r"\s*[^#%\s]", line)]
 
 
 def appearance(path: str) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ovito_dld.readers.detection import is_displacement_table
 from ovito_dld.readers.field import Field, Options, read_field
 from ovito_dld.readers.particles import write_points
 from ovito_dld.readers.roles import format_columns
+from ovito_dld.readers.text import version_of
 
 __all__ = ["DisplacementTableReader"]
 
@@ -88,10 +88,8 @@ class DisplacementTableReader(FileReaderInterface):
         """Load the reference points, or the displaced ones."""
         if is_new_file:
             _load.cache_clear()
-        status = Path(filename).stat()
-        version = (status.st_mtime_ns, status.st_size)
         options = {entry.name: getattr(self, entry.name) for entry in fields(Options)}
-        field = _load(filename, version, **options)
+        field = _load(filename, version_of(filename), **options)
 
         count, numbered = len(field.reference), field.identifiers is not None
         properties: dict[str, Any] = {

@@ -24,7 +24,7 @@ from ovito_dld.readers.numbers import decimal_mark, to_numbers
 from ovito_dld.readers.particles import spacing_of
 from ovito_dld.readers.roles import assign_columns, columns_named, layout_of, parse_columns
 from ovito_dld.readers.table import Header, read_columns
-from ovito_dld.readers.text import read_lines
+from ovito_dld.readers.text import naming, read_lines
 from ovito_dld.readers.units import common_unit, unit_in_title
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Vectors
 
@@ -136,15 +136,12 @@ def _mean_strain(points: Vectors, displacement: Vectors) -> float:
 def _as_listed(path: Path, options: Options) -> Field:
     """The field, with the file's coordinates as its reference."""
     mapping = parse_columns(options.columns)
-    try:
+    with naming(path):
         lines = read_lines(str(path), options.encoding.strip())
         header = find_header(lines, mapping)
         title = "\n".join(lines[: header.line - 1])
         roles = assign_columns(header, mapping)
         return _read_rows(lines, header, title, roles, options)
-    except DLDError as error:
-        joint = ", " if str(error).startswith("line ") else ": "
-        raise DLDError(f"{path.name}{joint}{error}") from None
 
 
 def _read_rows(

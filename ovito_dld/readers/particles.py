@@ -16,10 +16,10 @@ SPACING_PROBES = 15  # points, each of which costs a pass over the table
 def spacing_of(points: Vectors) -> float:
     """The median distance to the nearest neighbour, from a sample of the points."""
     points = points[np.isfinite(points).all(axis=1)]
-    axes, nearest = np.ascontiguousarray(points.T), [np.inf] * (not len(points))
-    for point in points[
-        np.linspace(0, len(points) - 1, SPACING_PROBES * (not nearest)).astype(int)
-    ]:
+    if not len(points):
+        return 1.0
+    axes, nearest = np.ascontiguousarray(points.T), []
+    for point in points[np.linspace(0, len(points) - 1, SPACING_PROBES).astype(int)]:
         squares = sum((axis - value) ** 2 for axis, value in zip(axes, point, strict=True))
         nearest.append(np.min(squares, where=squares > 0, initial=np.inf))
     spacing = float(np.sqrt(np.median(nearest)))

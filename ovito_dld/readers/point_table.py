@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from traits.api import Enum, Str
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.readers.particles import spacing_of, write_points
 from ovito_dld.readers.points import Points, is_point_table, read_points
+from ovito_dld.readers.text import version_of
 
 
 class PointTableReader(FileReaderInterface):
@@ -74,9 +74,7 @@ class PointTableReader(FileReaderInterface):
         data.attributes["Timestep"] = int(frame)
 
     def _points(self, filename: str) -> Points:
-        status = Path(filename).stat()
-        version = (status.st_mtime_ns, status.st_size)
-        return _load(filename, version, self.columns, self.decimal, self.encoding)
+        return _load(filename, version_of(filename), self.columns, self.decimal, self.encoding)
 
 
 @lru_cache(maxsize=1)

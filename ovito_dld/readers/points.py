@@ -1,8 +1,6 @@
 """A plain table of points: the atom columns of a micrograph, or tracked particles."""
 
 import re
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +8,14 @@ import numpy as np
 from ovito_dld.errors import DLDError
 from ovito_dld.readers.conditions import Named
 from ovito_dld.readers.davis import davis_line
-from ovito_dld.readers.detection import is_displacement_table, is_other_format
+from ovito_dld.readers.detection import is_displacement_table, is_other_format, titles_above
 from ovito_dld.readers.field import numbers_of
 from ovito_dld.readers.header import any_header, named_header, numbered_header
 from ovito_dld.readers.layouts import IDENTIFIERS
 from ovito_dld.readers.listed_positions import MAX_NODES
 from ovito_dld.readers.roles import Columns, candidates, columns_named, parse_columns
 from ovito_dld.readers.table import Header, read_columns
-from ovito_dld.readers.text import DETECTION_BYTES, read_lines, split_rows
+from ovito_dld.readers.text import DETECTION_BYTES, naming, read_lines, split_rows
 from ovito_dld.readers.units import common_unit
 from ovito_dld.runtime.types import Array, Labels, Vectors
 
@@ -47,7 +45,7 @@ def is_point_table(path: str, columns: str = "", encoding: str = "") -> bool:
     header = _header(lines)
     if header is None or is_other_format(lines[: header.line]):
         return False
-    titles = [line for line in lines[: header.line - 1] if re.match(r"\s*[^#%\s]", line)]
+    titles = titles_above(lines, header)
     if not any(header.names) and any(re.match(r"\s*[-+.\d]", line) for line in titles):
         return False  # The counts and scales of XYZ, POSCAR and LAMMPS files.
     if (roles := _roles(header, mapping)) is None:
@@ -62,11 +60,8 @@ def is_point_table(path: str, columns: str = "", encoding: str = "") -> bool:
 
 
 def read_points(path: str, columns: str = "", decimal: str = "auto", encoding: str = "") -> Points:
-    try:
+    with naming(path):
         return _points(read_lines(path, encoding.strip()), parse_columns(columns), decimal)
-    except DLDError as error:
-        joint = ", " if str(error).startswith("line ") else ": "
-        raise DLDError(f"{Path(path).name}{joint}{error}") from None
 
 
 def _header(lines: list[str]) -> Header | None:
@@ -129,7 +124,7 @@ def _points(text: list[str], mapping: Columns, decimal: str) -> Points:
             "name them, as in --columns 'u=east,v=north'."
         )
     planar, types = not np.nanmax(positions[:, 2]) > np.nanmin(positions[:, 2]), None
-    with suppress(KeyError):
+    if "type" in labels:
         types = cells[labels["type"]].split("\n")
         others = [entry for entry in others if entry[0] != header.names[labels["type"]]]
     identifiers = None if numbers is None else numbers.astype(np.int64)

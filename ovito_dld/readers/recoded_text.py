@@ -18,7 +18,14 @@ from ovito.pipeline import Pipeline
 from traits.api import Str
 
 from ovito_dld.errors import DLDError
-from ovito_dld.readers.text import DETECTION_BYTES, encoding_of, opened, read_bytes, read_lines
+from ovito_dld.readers.text import (
+    DETECTION_BYTES,
+    encoding_of,
+    opened,
+    read_bytes,
+    read_lines,
+    version_of,
+)
 
 _ATOMS = re.compile(r"\A\s*\d+[ \t]*\n|^ITEM: |^\s*\d+\s+atoms\b", re.MULTILINE)
 
@@ -57,8 +64,7 @@ class RecodedTextReader(FileReaderInterface):
         data.objects = sources + [o for o in read.objects if not o.identifier.startswith("Source")]
 
     def _pipeline(self, filename: str) -> Pipeline:
-        status = Path(filename).stat()
-        return _clean_copy(filename, (status.st_mtime_ns, status.st_size), self.options)[0]
+        return _clean_copy(filename, version_of(filename), self.options)[0]
 
 
 @lru_cache(maxsize=2)  # a frame's file and its reference

@@ -33,6 +33,22 @@ _PADDED_QUOTE = re.compile(r'" +(?=[\t;,|]|$)')
 _MAX_LINES_IN_HEADER = 32
 
 
+def version_of(path: str) -> tuple[int, int]:
+    """A key for a cache, which changes when the file does."""
+    status = Path(path).stat()
+    return status.st_mtime_ns, status.st_size
+
+
+@contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Put the file's name before any error about its content."""
+    try:
+        yield
+    except DLDError as error:
+        joint = ", " if str(error).startswith("line ") else ": "
+        raise DLDError(f"{Path(path).name}{joint}{error}") from None
+
+
 def read_bytes(path: str, size: int = -1) -> bytes:
     """The first `size` bytes of a plain or gzipped file, or all of it."""
     try:

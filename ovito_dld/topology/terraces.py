@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from ovito_dld.crystals.planes import TwinLaw
 from ovito_dld.fits.moments import tangents
+from ovito_dld.frames.cell import nearest_image
 from ovito_dld.grains.recognition import evenly
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.kernel import kernel
@@ -168,12 +169,7 @@ def _reduce(lattice: _Offsets, rests: Vectors, best: Indices) -> None:
         least, u, v, w = np.inf, rests[n, 0], rests[n, 1], rests[n, 2]
         for k in range(len(steps)):
             x, y, z = u - steps[k, 0], v - steps[k, 1], w - steps[k, 2]
-            a = np.rint(x * inverse[0, 0] + y * inverse[1, 0] + z * inverse[2, 0])
-            b = np.rint(x * inverse[0, 1] + y * inverse[1, 1] + z * inverse[2, 1])
-            c = np.rint(x * inverse[0, 2] + y * inverse[1, 2] + z * inverse[2, 2])
-            x -= a * basis[0, 0] + b * basis[1, 0] + c * basis[2, 0]
-            y -= a * basis[0, 1] + b * basis[1, 1] + c * basis[2, 1]
-            z -= a * basis[0, 2] + b * basis[1, 2] + c * basis[2, 2]
+            x, y, z, _, _, _ = nearest_image(x, y, z, basis, inverse)
             if x * x + y * y + z * z < least - 1e-9 * along * along:
                 least, rests[n, 0], rests[n, 1], rests[n, 2] = x * x + y * y + z * z, x, y, z
                 best[n] = k if x * x + y * y < along * along and abs(z) < across else -1
