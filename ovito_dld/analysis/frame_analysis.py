@@ -106,7 +106,6 @@ def analyze_frame(
         report.attributes["summary"] += " The fits follow a curved surface."
     elif comparison.reference is not None and comparison.reference.frame.normal is not None:
         report.attributes["surface"] = "flat"
-    comparison.neighbor_lists.forget()
     return report
 
 

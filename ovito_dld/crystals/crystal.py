@@ -42,7 +42,7 @@ class Crystal:
     def c_over_a(self) -> float:
         return float(np.linalg.norm(self.conventional[2])) / self.a
 
-    @property
+    @cached_property
     def hexagonal(self) -> bool:
         """Whether directions take four indices."""
         first, second, _ = self.conventional / self.a
@@ -66,6 +66,11 @@ class Crystal:
         return float((room / 0.75**0.5) ** (1 / 2) if self.planar else (room * 2**0.5) ** (1 / 3))
 
     @cached_property
+    def to_periods(self) -> Tensors:
+        """A vector times this is in units of the translations."""
+        return np.linalg.pinv(self.translations)
+
+    @cached_property
     def twins(self) -> Tensors:
         """(f, 3, 3): the half turns about the normals of the fault planes."""
         return 2 * self.fault_planes[:, :, None] * self.fault_planes[:, None, :] - np.eye(3)
@@ -78,11 +83,10 @@ class Crystal:
     def bonds_within(self, radius: float) -> list[Vectors]:
         """Per site, the vectors to all other sites within `radius`, shortest first."""
         found = []
-        to_periods = np.linalg.pinv(self.translations)
         periods = lattice_points(self.translations, radius)
         for site in self.sites:
             offsets = self.sites - site
-            offsets -= np.rint(offsets @ to_periods) @ self.translations
+            offsets -= np.rint(offsets @ self.to_periods) @ self.translations
             vectors = (offsets[:, None] + periods).reshape(-1, 3)
             lengths = np.linalg.norm(vectors, axis=1)
             near = np.flatnonzero((lengths > 0) & (lengths <= radius))
@@ -94,7 +98,7 @@ class Crystal:
     def sites_at(self, places: Vectors) -> Labels:
         """The site nearest to each of `places` (n, 3), in whichever cell."""
         offsets = places[:, None] - self.sites
-        offsets -= np.rint(offsets @ np.linalg.pinv(self.translations)) @ self.translations
+        offsets -= np.rint(offsets @ self.to_periods) @ self.translations
         return np.square(offsets).sum(axis=2).argmin(axis=1)
 
     def stretched(self, stretch: Tensors) -> "Crystal":

@@ -94,9 +94,10 @@ def vector_of_family(name: str, crystal: Crystal) -> Vectors:
 
 def is_translation(vectors: Vectors, crystal: Crystal) -> Mask:
     """Whether lines with these vectors, in the crystal's axes, leave no fault behind."""
-    periods = np.rint(vectors @ np.linalg.pinv(crystal.translations))
-    gaps = np.linalg.norm(vectors - periods @ crystal.translations, axis=-1)
-    return gaps < ROUNDING * crystal.spacing
+    flat = vectors.reshape(-1, 3)
+    gaps = flat - np.rint(flat @ crystal.to_periods) @ crystal.translations
+    squares = np.einsum("ij,ij->i", gaps, gaps).reshape(vectors.shape[:-1])
+    return squares < (ROUNDING * crystal.spacing) ** 2
 
 
 def usual_order(images: Vectors) -> list[float]:

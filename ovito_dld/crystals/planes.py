@@ -1,7 +1,8 @@
 """Lattice planes: their Miller indices, the ones that hold a vector, and the twins on them."""
 
 import itertools
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ovito_dld.runtime.types import Array, Indices, Scalars, Tensors, Vectors
 LARGEST_INDEX = 4  # of a plane, in the primitive cell
 GLIDE_PLANES = 12  # the most widely spaced are offered: in bcc {110}, {112} and {123}
 TWIN_PLANES = 2.05  # the closest planes to twin on are so many times closer than the widest
+MOST_PLANES = 12  # the height of the highest step on a twin boundary
 EXACT = 1e-3  # a cosine that counts as zero, or its difference from one
 
 
@@ -93,7 +95,8 @@ def system_name(direction: Array, plane: Array) -> str:
     return name + (f"({spelled(plane)})" if len(plane) else "")
 
 
-class TwinLaw(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class TwinLaw:
     """A twin is the crystal after half a turn about the normal of a lattice plane."""
 
     normal: Vectors
@@ -109,6 +112,11 @@ class TwinLaw(NamedTuple):
 
         It is the difference between translations of the two crystals that climb the step.
         """
+        return self._steps[planes + MOST_PLANES]
+
+    @cached_property
+    def _steps(self) -> Vectors:
+        planes = np.arange(-MOST_PLANES, MOST_PLANES + 1)
         vectors = planes[:, None] * (self.turn @ self.basis[2] - self.basis[2])
         vectors = vectors - np.rint(vectors @ np.linalg.pinv(self.basis[:2])) @ self.basis[:2]
         near = (

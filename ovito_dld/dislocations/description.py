@@ -5,16 +5,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from ovito_dld.dislocations.grouping import Group, Strand
-from ovito_dld.frames.cell import completed_cell, unit
+from ovito_dld.dislocations.grouping import Group
+from ovito_dld.dislocations.strands import Strands
+from ovito_dld.frames.cell import completed_cell
 from ovito_dld.runtime.graphs import distinct
-from ovito_dld.runtime.types import Indices, Scalars, Tensors, Vectors
+from ovito_dld.runtime.types import Indices, Tensors, Vectors
 from ovito_dld.topology.clusters import Cluster, unwrapped
 from ovito_dld.topology.lattice_field import LatticeField
 from ovito_dld.topology.lines import Lines
-from ovito_dld.topology.segments import NO_NODE, senses
-
-MOST_BOW = 2.0  # spacings, of a straight line
+from ovito_dld.topology.segments import senses
 
 
 class Shape(IntEnum):
@@ -71,137 +70,72 @@ def line_axes(direction: Vectors) -> Tensors:
     return np.array([first, np.cross(direction, first), direction])
 
 
-class Describer:
-    def __init__(self, lines: Lines, lattice: LatticeField) -> None:
-        self._lines, self._lattice, self._segments = lines, lattice, lines.segments
-        owners = lines.segment_of_atoms
-        bounds = np.bincount(owners, minlength=len(lines.segments)).cumsum()[:-1]
-        self._rows = np.split(np.argsort(owners, kind="stable"), bounds)  # of `lines.atoms`
-        self._widths = lines.segments.means(lines.widths)
+def cluster_of(whole: Dislocation, lattice: LatticeField) -> Cluster:
+    """Its atoms as one piece, in the periodic image that holds its position."""
+    cell, cluster = lattice.frame.cell, unwrapped(lattice.bonds, whole.atoms)
+    if not len(whole.atoms):  # A line may lie so close to another that this has them all.
+        return cluster
+    offsets = cluster.positions(lattice.bonds) - whole.position
+    nearest = np.linalg.norm(cell.shortest(offsets), axis=1).argmin()
+    period = cell.images(whole.chord) * whole.endless
+    return Cluster(
+        whole.atoms, cluster.images - cell.images(offsets[nearest]).astype(np.int64),
+        np.nan_to_num(period).astype(np.int64),
+    )  # fmt: skip
 
-    def dislocation(self, group: Group) -> Dislocation:
-        """With the vectors of the circuits. A straight line is crowded until a window fits."""
-        segments, line = self._segments, group.line
-        atoms = distinct(np.concatenate([*map(self._atoms_of, group.segments), *group.faults]))
-        lead = max(group.segments if line is None else line.partials, key=segments.lengths.item)
-        middle = (segments.starts[lead] + segments.starts[lead + 1]) // 2
-        whole = Dislocation(group.segments, atoms, segments.points[middle], self._widths[lead])
-        if line is None:
+
+def described(groups: list[Group], lines: Lines, lattice: LatticeField) -> list[Dislocation]:
+    """With the vectors of the circuits. A straight line is crowded until a window fits."""
+    if not groups:
+        return []
+    segments, owners = lines.segments, lines.segment_of_atoms
+    bounds = np.bincount(owners, minlength=len(segments)).cumsum()[:-1]
+    rows = np.split(np.argsort(owners, kind="stable"), bounds)  # per segment, of `lines.atoms`
+    widths, shifts, wholes = segments.means(lines.widths), np.zeros((len(segments), 3)), []
+    strands = Strands(groups, segments)
+    for group, lead, anchor in zip(groups, strands.leads, strands.anchors, strict=True):
+        atoms = np.concatenate([*(lines.atoms[rows[k]] for k in group.segments), *group.faults])
+        whole = Dislocation(group.segments, distinct(atoms), segments.points[anchor], widths[lead])
+        wholes.append(whole)
+        if group.line is None:
             whole.length = float(segments.lengths[group.segments].sum())
-            return whole
-        points = self._side_by_side(whole)
-        chord = self._shares(line) @ segments.chords[list(line.senses)]
-        whole.chord = chord
-        whole.endless = line.ends[0] == line.ends[1] and line.ends[0] >= NO_NODE
-        straight = self._is_straight(line, chord, points)
-        direction = unit(chord) if straight else line.senses[lead] * segments.tangents[middle]
-        if straight and not whole.endless:
-            direction = self._axis(line, direction)
-        if senses(direction) < 0:
-            line, direction = line.reversed(), -direction
-        whole.shape, whole.method = Shape.CROWDED if straight else Shape.CURVED, Method.CIRCUIT
-        whole.direction, whole.burgers = direction + 0.0, line.burgers
-        parts = [self._partial(whole, k, line.senses[k], points[k]) for k in line.partials]
-        centers = np.array([part.position for part in parts])
-        whole.position = centers.mean(axis=0)
-        whole.width = float(np.mean([part.width for part in parts]))
-        whole.length, whole.center = self._length_and_center(whole, line, points, chord)
-        if len(parts) > 1:
+        elif len(group.segments) > 1:
+            shifts[group.segments] = _side_by_side(whole, rows, lines, lattice)
+    with np.errstate(invalid="ignore", divide="ignore"):  # A network has no vector.
+        own, parts = strands.measured(shifts, lines.moves, lattice)
+    for n, (whole, group) in enumerate(zip(wholes, groups, strict=True)):
+        if group.line is None:
+            continue
+        whole.shape, whole.method = (
+            Shape.CROWDED if own.straight[n] else Shape.CURVED,
+            Method.CIRCUIT,
+        )
+        whole.direction, whole.burgers = own.directions[n], own.burgers[n]
+        whole.chord, whole.endless = own.chords[n], bool(strands.endless[n])
+        whole.length, whole.center = float(own.lengths[n]), own.centers[n]
+        chosen = group.line.partials
+        whole.position, whole.width = parts.positions[chosen[0]], widths[chosen[0]]
+        if len(chosen) > 1:
+            centers = parts.positions[chosen]
+            whole.position, whole.width = centers.mean(axis=0), widths[chosen].mean()
             row = np.linalg.svd(centers - whole.position)[2][0]
-            whole.partials = [parts[k] for k in np.argsort(centers @ row * senses(row))]
-        return whole
+            whole.partials = [
+                Dislocation(
+                    [k], lines.atoms[rows[k]], parts.positions[k], widths[k], whole.shape,
+                    parts.directions[k], parts.burgers[k], Method.CIRCUIT,
+                )
+                for k in np.take(chosen, np.argsort(centers @ row * senses(row))).tolist()
+            ]  # fmt: skip
+    return wholes
 
-    def cluster(self, whole: Dislocation) -> Cluster:
-        """Its atoms as one piece, in the periodic image that holds its position."""
-        frame, cluster = self._lattice.frame, unwrapped(self._lattice.bonds, whole.atoms)
-        if not len(whole.atoms):  # A line may lie so close to another that this has them all.
-            return cluster
-        offsets = cluster.positions(self._lattice.bonds) - whole.position
-        periods = frame.cell.images(offsets)
-        nearest = np.linalg.norm(frame.cell.shortest(offsets), axis=1).argmin()
-        period = frame.cell.images(whole.chord) * whole.endless
-        return Cluster(
-            whole.atoms, cluster.images - periods[nearest].astype(np.int64),
-            np.nan_to_num(period).astype(np.int64),
-        )  # fmt: skip
 
-    def _atoms_of(self, segment: int) -> Indices:
-        return self._lines.atoms[self._rows[segment]]
-
-    def _side_by_side(self, whole: Dislocation) -> dict[int, Vectors]:
-        """The points of its segments, in the images that the faults between them join."""
-        lines, segments, cell = self._lines, self._segments, self._lattice.cell
-        points = {k: segments.points_of(k) for k in whole.segments}
-        if len(points) > 1:
-            positions = self.cluster(whole).positions(self._lattice.bonds)
-            for k in points:
-                for row in self._rows[k][:1]:
-                    own = segments.points[lines.nearest[row]] + lines.offsets[row]
-                    gap = positions[np.searchsorted(whole.atoms, lines.atoms[row])] - own
-                    points[k] = points[k] + cell.images(gap) @ cell.vectors
-        return points
-
-    def _shares(self, line: Strand) -> Scalars:
-        """Of each segment in the line's vector. So weighted, their chords add to the line's."""
-        burgers = self._segments.burgers[list(line.senses)]
-        return burgers @ line.burgers / (line.burgers @ line.burgers)
-
-    def _is_open(self, chord: Vectors) -> bool:
-        return bool(np.linalg.norm(chord) > 1e-6 * self._lattice.spacing)
-
-    def _is_straight(self, line: Strand, chord: Vectors, points: dict[int, Vectors]) -> bool:
-        """Each segment must be, and they must lie in a band as wide as the line is split."""
-        if not self._is_open(chord):
-            return False
-        across = np.eye(3) - np.outer(chord, chord) / (chord @ chord)
-        centers = {k: own.mean(axis=0) @ across for k, own in points.items()}
-        bow = max(np.linalg.norm(points[k] @ across - centers[k], axis=1).max() for k in points)
-        middle = np.mean([centers[k] for k in line.partials], axis=0)
-        gaps = {k: float(np.linalg.norm(center - middle)) for k, center in centers.items()}
-        drift = max(gaps.values()) - max(gaps[k] for k in line.partials)
-        return bool(max(bow, drift) < MOST_BOW * self._lattice.spacing)
-
-    def _axis(self, line: Strand, direction: Vectors) -> Vectors:
-        """Of a line that ends: by least squares, since its ends are its least certain points."""
-        centered = [own - own.mean(axis=0) for own in map(self._segments.points_of, line.partials)]
-        axis = np.linalg.eigh(sum(own.T @ own for own in centered))[1][:, -1]
-        return axis * np.copysign(1, axis @ direction)
-
-    def _length_and_center(
-        self, whole: Dislocation, line: Strand, points: dict[int, Vectors], chord: Vectors
-    ) -> tuple[float, Vectors]:
-        """Each segment counts by its share of the whole vector."""
-        segments, shares = self._segments, np.abs(self._shares(line))
-        own = [segments.shares[segments.starts[k] : segments.starts[k + 1]] for k in line.senses]
-        weights = np.concatenate([w * share for w, share in zip(own, shares, strict=True)])
-        center = np.average(np.vstack([points[k] for k in line.senses]), axis=0, weights=weights)
-        if whole.endless and self._is_open(chord):
-            center = self._at_middle(whole, center, unit(chord))
-        return float(weights.sum()), center
-
-    def _partial(self, whole: Dislocation, k: int, sense: float, points: Vectors) -> Dislocation:
-        segments, direction = self._segments, whole.direction
-        own = slice(segments.starts[k], segments.starts[k + 1])
-        if whole.shape == Shape.CURVED:
-            nearest = np.linalg.norm(points - whole.position, axis=1).argmin()
-            position, direction = points[nearest], sense * segments.tangents[own][nearest]
-            flip = float(senses(direction))
-            sense, direction = sense * flip, direction * flip
-        else:
-            center = np.average(
-                points + self._lines.moves[own], axis=0, weights=segments.shares[own]
-            )
-            position = self._at_middle(whole, center, direction)
-        return Dislocation(
-            [k], self._atoms_of(k), position, self._widths[k], whole.shape, direction,
-            sense * segments.burgers[k], Method.CIRCUIT,
-        )  # fmt: skip
-
-    def _at_middle(self, whole: Dislocation, point: Vectors, direction: Vectors) -> Vectors:
-        """`point`, moved along a line to its middle. That of an endless line is the cell's."""
-        frame, middle = self._lattice.frame, whole.position
-        if self._lattice.across_sheet.any():
-            return point
-        if whole.endless:
-            middle = frame.cell.center
-        return point + (middle - point) @ direction * direction
+def _side_by_side(
+    whole: Dislocation, rows: list[Indices], lines: Lines, lattice: LatticeField
+) -> Vectors:
+    """The periods that bring its segments into the images that the faults between them join."""
+    positions, gaps = cluster_of(whole, lattice).positions(lattice.bonds), []
+    for k in whole.segments:
+        row = rows[k][:1]
+        own = lines.segments.points[lines.nearest[row]] + lines.offsets[row]
+        gaps.append((positions[np.searchsorted(whole.atoms, lines.atoms[row])] - own).sum(axis=0))
+    return lattice.cell.images(np.array(gaps)) @ lattice.cell.vectors

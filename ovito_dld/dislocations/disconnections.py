@@ -32,6 +32,7 @@ def find_disconnections(lines: Lines, lattice: LatticeField) -> Disconnections:
         keys, counts = np.unique(owners * len(lattice.groups) + grains, return_counts=True)
         for key in keys[counts > BOTH_SIDES * sizes[keys // len(lattice.groups)]].tolist():
             holding[key % len(lattice.groups)].add(key // len(lattice.groups))
+    names: dict[tuple[float, ...], str] = {}
     for twin in lattice.twins:
         first = twin.grains[0]
         known: dict[bytes, float] = {}
@@ -43,10 +44,11 @@ def find_disconnections(lines: Lines, lattice: LatticeField) -> Disconnections:
             if known[key]:
                 found.heights[k], found.normals[k] = known[key], twin.law.normal
                 if lattice.terraced[first]:
-                    plane = plane_family(
-                        twin.law.normal @ lattice.axes[first], lattice.crystal_of(first)
-                    )
-                    found.families[int(k)] = f"{plane} step"
+                    normal = twin.law.normal @ lattice.axes[first]
+                    plane = lattice.phases[first], *normal.round(6)
+                    if plane not in names:
+                        names[plane] = plane_family(normal, lattice.crystal_of(first))
+                    found.families[int(k)] = f"{names[plane]} step"
     return found
 
 

@@ -39,8 +39,8 @@ def distortions(lattice: LatticeField, atoms: Indices) -> Steps[Tensors]:
     faulted = lattice.environments[atoms] == FAULT_SITE
     if faulted.any():
         # Heat swings some bonds of a fault into the cones, so its neighbours are tried too.
-        rows, neighbors = lattice.bonds.reached(atoms)
-        faulted |= np.bincount(rows, lattice.environments[neighbors] == FAULT_SITE, len(atoms)) > 0
+        rows, neighbors = lattice.bonds.across(atoms, lattice.environments)
+        faulted[rows[lattice.environments[neighbors] == FAULT_SITE]] = True
     twins = [np.vstack([pool, pool @ twin.T]) @ axes.T for twin in crystal.twins]
     others = ~faulted & (unbalanced or plus is None)
     for chosen, pools in ((faulted, twins), (others, [pool @ axes.T])):

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ovito_dld.crystals.families import family_of
-from ovito_dld.dislocations.description import Describer, Dislocation, Shape
+from ovito_dld.dislocations.description import Dislocation, Shape, described
 from ovito_dld.dislocations.disconnections import add_step_densities, find_disconnections
 from ovito_dld.dislocations.grouping import Grouping
 from ovito_dld.dislocations.straight import measure_straight
+from ovito_dld.runtime.chunks import map_chunks, run
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps, Vectors
 from ovito_dld.topology.clusters import dilated
 from ovito_dld.topology.lattice_field import LatticeField
@@ -50,18 +51,21 @@ def find_dislocations(
     lines.widths[np.isin(lines.segments.owners, list(steps.families))] = np.nan  # G cannot tell.
     groups = yield from Grouping(lines, lattice, grains, steps.heights > 0).groups()
     yield "Measuring Burgers vectors"
-    describer, cores = Describer(lines, lattice), np.zeros(len(norms), dtype=bool)
+    dislocations, cores = described(groups, lines, lattice), np.zeros(len(norms), dtype=bool)
     cores[lines.atoms] = True
-    dislocations = []
-    for done, group in enumerate(groups):
-        yield done / len(groups)
-        whole = describer.dislocation(group)
-        long = whole.endless or whole.length > SHORTEST_MEASURED * lattice.spacing
-        long &= not steps.families.keys() & set(whole.segments)  # No window crosses a terrace.
-        if whole.shape == Shape.CROWDED and long and len(whole.atoms):
-            cluster = describer.cluster(whole)
-            yield from measure_straight(whole, cluster, lattice, cores, blocked, ramp_width)
-        dislocations.append(whole)
+    straight = [
+        whole
+        for whole in dislocations
+        if whole.shape == Shape.CROWDED and len(whole.atoms)
+        if whole.endless or whole.length > SHORTEST_MEASURED * lattice.spacing
+        if not steps.families.keys() & set(whole.segments)  # No window crosses a terrace.
+    ]
+
+    def measure(start: int, stop: int) -> None:
+        for whole in straight[start:stop]:
+            run(measure_straight(whole, lattice, cores, blocked, ramp_width))
+
+    yield from map_chunks(measure, len(straight), 1)
     usual = np.array([crystal.shortest_translation for crystal in lattice.crystals])
     density = norms / usual[lattice.phases][lattice.grains]
     add_step_densities(steps, lines, lattice.spacing, density)
@@ -92,24 +96,22 @@ def _out_of_reach(lattice: LatticeField, screening: Screening, lines: Lines) -> 
     out = np.zeros(len(good), dtype=bool)
     out[lines.unconfirmed] = True
     bad = np.flatnonzero(~good & lattice.frame.finite)
-    rows, neighbors = bonds.reached(bad)
-    foreign = groups[lattice.grains[bad]][rows] != groups[lattice.grains[neighbors]]
-    near = dilated(bonds, good)[neighbors]
-    out[bad] |= (np.bincount(rows, foreign, len(bad)) > 0) | (
-        np.bincount(rows, near, len(bad)) == 0
-    )
+    rows, neighbors = bonds.across(bad, lattice.grains)
+    out[bad[rows[groups[lattice.grains[bad[rows]]] != groups[lattice.grains[neighbors]]]]] = True
+    out[bad] |= ~dilated(bonds, dilated(bonds, good))[bad]
     return (out & ~screening.surface) | ((lattice.grains == 0) & lattice.frame.finite)
 
 
 def _named(lines: Lines, lattice: LatticeField) -> tuple[Labels, list[str]]:
     """Of the grains that a segment touches, the one in which its indices are simplest."""
-    segments, known = lines.segments, {}
-    choices: list[tuple[int, int, int, str]] = [(1 << 30, 0, 0, "")] * len(segments)
-    pairs = np.column_stack([segments.owners, lines.grains])
-    for (k, grain), count in zip(*np.unique(pairs, return_counts=True, axis=0), strict=True):
-        vector = segments.burgers[k] @ lattice.axes[grain]
-        key = lattice.phases[grain], *np.rint(vector / lattice.spacing * 1e4).tolist()
-        if key not in known:
-            known[key] = family_of(vector, lattice.crystal_of(grain))
-        choices[k] = min(choices[k], (known[key][1], -count, grain, known[key][0]))
-    return np.array([c[2] for c in choices], dtype=np.int64), [c[3] for c in choices]
+    segments, count = lines.segments, len(lattice.groups)
+    pairs, points = np.unique(segments.owners * count + lines.grains, return_counts=True)
+    owners, grains = np.divmod(pairs, count)
+    vectors = np.einsum("ni,nij->nj", segments.burgers[owners], lattice.axes[grains])
+    keys = np.column_stack([lattice.phases[grains], np.rint(vectors / lattice.spacing * 1e4) + 0.0])
+    _, firsts, which = np.unique(keys, True, True, axis=0)
+    known = [family_of(vectors[k], lattice.crystal_of(grains[k])) for k in firsts]
+    denominators = np.array([denominator for _, denominator in known])[which.ravel()]
+    order = np.lexsort((grains, -points, denominators, owners))
+    best = order[np.diff(owners[order], prepend=-1) > 0]
+    return grains[best], [known[k][0] for k in which.ravel()[best]]

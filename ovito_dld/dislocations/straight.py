@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ovito_dld.dislocations.description import Dislocation, Method, Shape, line_axes
+from ovito_dld.dislocations.description import Dislocation, Method, Shape, cluster_of, line_axes
 from ovito_dld.dislocations.distortion import distortions
 from ovito_dld.dislocations.window import Ring, from_segment, partial_gradients, ramp, whole_window
 from ovito_dld.measures.strain import determinants
@@ -25,14 +25,14 @@ AGREEMENT = 0.05  # of |b|: a window farther from the circuit has measured somet
 
 
 def measure_straight(
-    whole: Dislocation, cluster: Cluster, lattice: LatticeField, cores: Mask, blocked: Mask,
-    ramp_width: float,
-) -> Steps[None]:  # fmt: skip
+    whole: Dislocation, lattice: LatticeField, cores: Mask, blocked: Mask, ramp_width: float
+) -> Steps[None]:
     """Give `whole` and its partials the vectors of a window, if one has room.
 
     The window keeps clear of the atoms of other `cores`, and of the `blocked` ones.
     """
     axes, length, bonds = line_axes(whole.direction), lattice.bond_length, lattice.bonds
+    cluster = cluster_of(whole, lattice)
     own = cluster.positions(bonds) @ axes.T
     peaks = np.array([part.position for part in whole.partials or [whole]]) @ axes[:2].T
     ends, middle = peaks[[0, -1]], float(own[:, 2].min() + own[:, 2].max()) / 2

@@ -16,6 +16,7 @@ Z_AXIS = np.array([0.0, 0.0, 1.0])
 FLAT = 1e-4  # spacings, or a sine: what a file's rounding leaves of a plane's flatness
 VACUUM = 2.0  # spacings between the images of a sheet, from which they do not stack into a solid
 PROBES = 500
+COMPARED = 32768  # points at a time
 
 STRAY = 2.0  # diagonals of the body, beyond which a point is no part of it
 FARTHEST = 100.0  # diagonals, for any length that a user gives
@@ -65,6 +66,17 @@ class Frame:
                 f"{name} cannot be {length:g}, since the whole frame is only {extent:.3g} across. "
                 "Give it in the length unit of the file, or leave it out."
             )
+
+    def has_points_of(self, other: "Frame") -> bool:
+        """Whether both have the same positions in the same cell, and so the same bonds."""
+        if len(self) != len(other) or np.any(self.pbc != other.pbc):
+            return False
+        mine, theirs = (frame.positions.view(np.int64) for frame in (self, other))  # NaN too
+        blocks = (slice(row, row + COMPARED) for row in range(0, len(self), COMPARED))
+        return np.array_equal(self.cell.vectors, other.cell.vectors) and (
+            self.positions is other.positions
+            or all(np.array_equal(mine[rows], theirs[rows]) for rows in blocks)
+        )
 
     def without(self, mask: Mask) -> "Frame":
         """This frame with the masked points made invisible. Indices stay as they are."""

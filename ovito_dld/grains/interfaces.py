@@ -70,12 +70,13 @@ def find_boundaries(
         angles[alike], laws = nearest_variants(one, two, symmetries)[1], twin_normals(crystal)
         twins = product(one[:, None], np.pad(laws, [(0, 0), (0, 1)]))
         gaps = nearest_variants(twins, two[:, None], symmetries)[1]
+        named: dict[np.intp, str] = {}
         for k in np.flatnonzero(gaps.min(axis=1, initial=np.inf) < NEAR_TWIN):
             # One misorientation may be a twin on several planes. The boundary's own tells which.
             row, turned = alike[k], laws @ matrices_of(one[k]).T
             shares = np.einsum("ni,ij,nj->n", turned, facing[row], turned) / areas[row]
             best = np.where(gaps[k] < NEAR_TWIN, shares - PER_DEGREE * gaps[k], -np.inf).argmax()
-            name = plane_family(laws[best], crystal)
+            name = named[best] = named.get(best) or plane_family(laws[best], crystal)
             names += [name] * (name not in names)
             planes[row], normals[row] = names.index(name), turned[best]
     table = {

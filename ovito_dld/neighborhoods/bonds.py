@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.frames.matching import in_matched_order
-from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.runtime.kernel import inlined, kernel, read_only, unsigned
 from ovito_dld.runtime.quads import Quad, combined, lanes, load_row, quad, store, store_row
 from ovito_dld.runtime.storage import Place, large_empty
-from ovito_dld.runtime.types import Array, Indices, Links, Mask, Vectors
+from ovito_dld.runtime.types import Array, Indices, Labels, Links, Mask, Vectors
 
 # A link is neighbour << 24, plus three bytes that hold 128 + the image along each cell vector.
 NEIGHBOR_SHIFT = 24
 HOME_IMAGE = 0x808080
+IMAGE_STEPS = np.array([1 << 16, 1 << 8, 1])
 MAX_IMAGE = 120
 
 BONDS_PER_CHUNK = 65536  # keeps a chunk's vectors in the processor's cache
@@ -76,6 +77,13 @@ class Bonds(NamedTuple):
         """For all bonds of `points`: the index into `points`, and the neighbour."""
         rows, places = self.places(points)
         return rows, self.links[places] >> NEIGHBOR_SHIFT
+
+    def across(self, points: Indices, labels: Labels) -> tuple[Indices, Indices]:
+        """As `reached`, for only those bonds whose ends have different `labels`."""
+        out = np.empty((1 + (self.offsets[points + 1] - self.offsets[points]).sum(), 2), np.int64)
+        labels = read_only(labels.astype(np.int32, copy=False))
+        rows, neighbors = out[: _list_unlike(self, points, labels, out)].T
+        return rows, neighbors
 
     def by_distance(self, points: Indices) -> tuple[Indices, Vectors]:
         """Neighbours (n, k) and vectors (n, k, 3) of `points`, nearest first.
@@ -226,6 +234,18 @@ def _add_neighbors(bonds: Bonds, count: int, seen: Mask, points: Indices) -> int
                 seen[j], points[count] = True, j
                 count += 1
     return count
+
+
+@kernel
+def _list_unlike(bonds: Bonds, points: Indices, labels: Labels, out: Indices) -> int:
+    count = unsigned(0)
+    for k in range(len(points)):
+        own = labels[points[k]]
+        for b in places_of(bonds.offsets, points[k]):
+            j = neighbor_of(bonds.links[b])
+            out[count, 0], out[count, 1] = k, j
+            count += unsigned(labels[j] != own)
+    return count  # type: ignore[no-any-return]
 
 
 @kernel

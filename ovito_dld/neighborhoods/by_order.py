@@ -75,11 +75,6 @@ class NeighborLists:
         alike = (own for known, own in self._neighbor_lists if abs(known / radius - 1) < SAME_LIST)
         return next(alike, None)
 
-    def forget(self) -> None:
-        """Free the bonds of the latest frame."""
-        for _, neighbors in self._neighbor_lists:
-            neighbors.forget()
-
 
 class BondsByOrder:
     """The neighbourhoods of one frame. With `grow`, the shell rule holds for every point."""

@@ -61,14 +61,14 @@ class NeighborList:
         return bonds
 
     def within(self, frame: Frame, cutoff: float) -> Steps[Neighborhoods]:
-        if self._last is not None and self._last.holds_for(frame.positions, cutoff):
-            return self._last.found  # as for a refined cutoff
+        if self._last is not None and self._last.holds_for(frame, cutoff):
+            return self._last.found  # as for a refined cutoff, or for the cores modifier
         self._last = None  # Frees the old bonds first.
         if (tiling := frame.tiling) is not None:  # A frame that large keeps no anchor.
             reach = (1 + REFINEMENT) * cutoff
             candidates = yield from find_bonds_in_tiles(frame, reach, tiling)
             selection = yield from select_bonds(
-                candidates, _unmoved(len(frame)), _no_bonds(frame), cutoff
+                frame, candidates, _unmoved(len(frame)), _no_bonds(frame), cutoff
             )
             self._last = selection._replace(nearest=min(selection.nearest, reach))
             return selection.found
@@ -92,7 +92,7 @@ class NeighborList:
         yield 0.0
         movers = np.flatnonzero((carried.to_anchor < 0) & frame.finite)
         fresh = yield from _bonds_of_movers(frame, reach, movers, carried)
-        selection = yield from select_bonds(candidates, carried, fresh, cutoff)
+        selection = yield from select_bonds(frame, candidates, carried, fresh, cutoff)
         if self._anchor is not None and self._anchor.frame is frame:
             reach = self._anchor.radius
             if len(selection.found.bonds.links) == len(candidates.links):

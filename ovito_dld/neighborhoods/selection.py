@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import (
     NEIGHBOR_SHIFT,
     Bonds,
@@ -16,7 +17,7 @@ from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import scalar_product
 from ovito_dld.runtime.storage import Pile
-from ovito_dld.runtime.types import Array, Indices, Links, Mask, Steps, Vectors
+from ovito_dld.runtime.types import Array, Indices, Links, Mask, Steps
 
 COINCIDENT = 1e-5  # of the cutoff
 
@@ -37,16 +38,17 @@ class Carried(NamedTuple):
 class Selection(NamedTuple):
     """It holds for every cutoff from its `longest` bond up to the `nearest` pair left out."""
 
+    frame: Frame
     found: Neighborhoods
     longest: float
     nearest: float
 
-    def holds_for(self, positions: Vectors, cutoff: float) -> bool:
-        return self.found.bonds.positions is positions and self.longest < cutoff < self.nearest
+    def holds_for(self, frame: Frame, cutoff: float) -> bool:
+        return self.longest < cutoff < self.nearest and self.frame.has_points_of(frame)
 
 
 def select_bonds(
-    candidates: Bonds, carried: Carried, fresh: Bonds, cutoff: float
+    frame: Frame, candidates: Bonds, carried: Carried, fresh: Bonds, cutoff: float
 ) -> Steps[Selection]:
     count = len(fresh.positions)
     counts, coincident = np.empty(count, dtype=np.int32), np.zeros(count, dtype=bool)
@@ -70,7 +72,7 @@ def select_bonds(
     )
     if coincident.any():
         bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
-    return Selection(Neighborhoods(bonds, coincident), max(longest), min(nearest))
+    return Selection(frame, Neighborhoods(bonds, coincident), max(longest), min(nearest))
 
 
 @kernel

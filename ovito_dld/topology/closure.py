@@ -17,7 +17,8 @@ from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel
 from ovito_dld.runtime.types import Array, Indices, Labels, Steps, Vectors
-from ovito_dld.topology.grid import NO_OWNER, Grid, GridPoints
+from ovito_dld.topology.grid import Grid
+from ovito_dld.topology.grid_points import NO_OWNER, GridPoints
 from ovito_dld.topology.ideal_vectors import LocalLattices, Pools, ideal_vector
 
 LEAST_BURGERS = 0.02  # spacings: below it a sum is rounding

@@ -9,6 +9,7 @@ from ovito_dld.frames.frame import Frame, make_frame
 from ovito_dld.neighborhoods.bond_search import find_bonds
 from ovito_dld.neighborhoods.bonds import (
     HOME_IMAGE,
+    IMAGE_STEPS,
     NEIGHBOR_SHIFT,
     Bonds,
     images_of,
@@ -130,8 +131,9 @@ def _between_cubes(faces: PiercedFaces, grid: Grid, cell: Cell, thin: Mask) -> G
     wraps = (cubes[:, 0] < 0) & (grid.pbc | grid.flat)
     cubes[:, 0] += wraps * grid.counts
     cubes = np.where(thin, 0, cubes).reshape(-1, 3)
-    order = np.lexsort(cubes.T)
-    new = np.diff(cubes[order], axis=0, prepend=-2).any(axis=1)
+    keys = (cubes + 1) @ np.cumprod([1, *grid.counts[:2] + 1])
+    order = np.argsort(keys, kind="stable")
+    new = np.diff(keys[order], prepend=-1) > 0
     ends = np.empty(len(cubes), dtype=np.int64)
     ends[order] = new.cumsum() - 1
     first = order[new]
@@ -149,7 +151,7 @@ def _merged(graph: Graph, frame: Frame, pbc: Mask, radius: float) -> Steps[Graph
     nodes = make_frame(graph.positions, frame.cell.vectors, pbc, origin=frame.cell.origin)
     bonds = yield from find_bonds(nodes, radius)
     owners, count = bonds.owners(), len(nodes)
-    nearness = 1 - np.square(bonds.vectors() / radius).sum(axis=1)
+    nearness = 1 - np.einsum("ij,ij->i", *[bonds.vectors()] * 2) / radius**2
     density = graph.weights + np.bincount(
         owners, graph.weights[bonds.neighbors()] * nearness, count
     )
@@ -190,7 +192,7 @@ def _gather(
 def _summed(graph: Graph, spacing: float) -> Graph:
     """One edge for all that join the same nodes; no edge without a vector, no node without edge."""
     start, stop = graph.ends.T
-    crossed = graph.images @ [1 << 16, 1 << 8, 1]
+    crossed = graph.images @ IMAGE_STEPS
     sense = np.where(start == stop, np.sign(crossed), np.sign(stop - start))
     start, stop = np.minimum(start, stop), np.maximum(start, stop)
     pairs, pair = np.unique(start * len(graph.positions) + stop, return_inverse=True)
@@ -209,12 +211,12 @@ def _summed(graph: Graph, spacing: float) -> Graph:
 
 
 def without_unused_nodes(graph: Graph) -> Graph:
-    used, renumbered = np.unique(graph.ends.ravel(), return_inverse=True)
+    used = np.bincount(graph.ends.ravel(), minlength=len(graph.positions)) > 0
     return graph._replace(
         positions=graph.positions[used],
         weights=graph.weights[used],
         atoms=graph.atoms[used],
-        ends=renumbered.reshape(-1, 2),
+        ends=np.ascontiguousarray((used.cumsum() - 1)[graph.ends]),
     )
 
 

@@ -21,6 +21,7 @@ from ovito_dld.neighborhoods.bonds import (
     places_of,
 )
 from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.runtime.graphs import distinct
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.types import (
     Array,
@@ -39,7 +40,7 @@ from ovito_dld.topology.terraces import Crossings, Layers, crossing_vectors
 
 POOL_RADIUS = 2.7  # spacings: reaches across a vacancy
 SAME = 1e-5  # spacings, within which two ideal vectors are one
-VOXELS, VOXEL = 64, 1 / 14  # per side of the grid that looks vectors up, and their size in spacings
+VOXELS, PER_SPACING = 64, 14  # per side of the grid that looks vectors up, and per spacing
 CORE_LAYERS = 4  # of neighbours, through which F1− is handed into a core
 
 # Costs, as squared distances in spacings.
@@ -53,6 +54,7 @@ MOST_MISFIT = 0.10  # of an atom that has a site at all
 SITE_ROUNDS = 3  # of neighbours, through which sites with like bonds are told apart
 
 ATOMS_PER_CHUNK = 8192
+_VOXEL = 1 / PER_SPACING
 _ALIGNED = ((1 + 2 * np.cos(np.radians(SEAM))) / 3) ** 2
 
 
@@ -115,29 +117,31 @@ def local_lattices(
 
     # The bonds of a twin are only for atoms at which a fault or a twin can be seen.
     if twins := [twin for twin in lattice.twins if lattice.terraced[twin.grains[0]]]:
-        local.beside_twin[:] = beside_twins(lattice, twins, zone, np.append(local.grains, 0)[rows])
+        local.beside_twin[:] = _beside_twins(lattice, twins, zone, local)
     faulted = dilated(bonds, lattice.environments == FAULT_SITE)[zone]
     faulted |= lattice.recognised[zone] & ~local.beside_twin
     misfits = np.full((len(zone), np.ptp(pools.of_grain, axis=1).max()), np.inf, dtype=np.float32)
 
-    def weigh(start: int, stop: int) -> None:
-        _weigh_pools(
-            bonds, zone, local, pools, faulted, start, stop, np.empty((widest, 4)), misfits
-        )
+    def weigh(rows: Indices) -> Steps[None]:
+        def chunk(start: int, stop: int) -> None:
+            space = np.empty((widest, 4))
+            _weigh_pools(bonds, zone, local, pools, faulted, rows[start:stop], space, misfits)
 
-    yield from map_chunks(weigh, len(zone), ATOMS_PER_CHUNK)
+        misfits[rows] = np.inf
+        yield from map_chunks(chunk, len(rows), ATOMS_PER_CHUNK)
+
+    yield from weigh(np.arange(len(zone)))
     if twins:  # An atom that fits its own side of a twin boundary badly may belong to the other.
-        poor = misfits.min(axis=1) > SURE
-        own, others = _across_twins(bonds, zone, local, poor)
+        own, others = _across_twins(bonds, zone, local, np.min(list(misfits.T), axis=0) > SURE)
         before = [(values, values[own]) for values in (local.grains, local.F1, to_crystal)]
         for values, _ in before:
             values[own] = values[others]
-        yield from map_chunks(weigh, len(zone), ATOMS_PER_CHUNK)
-        failed = misfits[own].min(axis=1) > SURE / 4
+        yield from weigh(distinct(own))
+        failed, beside = misfits[own].min(axis=1) > SURE / 4, local.beside_twin.copy()
         for values, old in before:
             values[own[failed]] = old[failed]
-        local.beside_twin[:] = beside_twins(lattice, twins, zone, np.append(local.grains, 0)[rows])
-        yield from map_chunks(weigh, len(zone), ATOMS_PER_CHUNK)
+        local.beside_twin[:] = _beside_twins(lattice, twins, zone, local)
+        yield from weigh(np.flatnonzero(beside | local.beside_twin))
     wider = yield from _with_neighbors(bonds, zone, local, pools, misfits)
     best = wider.argmin(axis=1)
     local.pools[:] = pools.of_grain[local.grains, 0] + best
@@ -159,14 +163,20 @@ def _across_twins(
     return own[across], others[across]
 
 
+def _beside_twins(
+    lattice: LatticeField, twins: list[Twin], zone: Indices, local: LocalLattices
+) -> Mask:
+    return beside_twins(
+        lattice, twins, zone, np.append(local.grains, 0).astype(np.int32)[local.rows]
+    )
+
+
 def beside_twins(lattice: LatticeField, twins: list[Twin], atoms: Indices, grains: Labels) -> Mask:
     """Which of `atoms` have a bond across one of these boundaries. `grains` are per atom."""
-    rows, neighbors = lattice.bonds.reached(atoms)
-    own, other = grains[atoms][rows].astype(np.int64), grains[neighbors]
-    count, apart = len(lattice.groups), own != other
+    (rows, neighbors), count = lattice.bonds.across(atoms, grains), len(lattice.groups)
     keys = [a * count + b for twin in twins for a, b in (twin.grains, twin.grains[::-1])]
-    across = np.isin(own[apart] * count + other[apart], keys)
-    return np.bincount(rows[apart][across], minlength=len(atoms)) > 0
+    across = np.isin(grains[atoms[rows]].astype(np.int64) * count + grains[neighbors], keys)
+    return np.bincount(rows[across], minlength=len(atoms)) > 0
 
 
 def _with_terraces(
@@ -198,7 +208,7 @@ def _with_terraces(
         local.grains[rows], local.beside_twin[rows], local.F1[rows], sites, np.array([own, other]),
         q, p,
     )  # fmt: skip
-    vectors = crossing_vectors(layers, twins, lattice.spacing)
+    vectors = yield from crossing_vectors(layers, twins, lattice.spacing)
     across = ~np.isnan(vectors[:, 0])
     counts = np.bincount(rows[own[across]], minlength=len(zone))
     local.misfits[(counts > 0) & ~local.good] -= DEFECT_COST
@@ -222,7 +232,9 @@ def _with_neighbors(
 
     In a long stacking sequence, two sites may differ only beyond their bonds.
     """
-    close = misfits < misfits.min(axis=1, keepdims=True) + SURE / 2
+    if np.count_nonzero(pools.costs == 0) == len(np.unique(pools.of_grain[:, 0])):
+        return misfits  # Each crystal has one kind of site.
+    close = misfits < np.min(list(misfits.T), axis=0)[:, None] + SURE / 2
     columns = pools.of_grain[:, :1] + np.arange(close.shape[1])
     close &= (pools.costs.take(columns, mode="clip") == 0)[local.grains]  # A fault has no sites.
     rows, wider = np.flatnonzero(np.count_nonzero(close, axis=1) > 1), misfits
@@ -271,10 +283,10 @@ def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indi
     def rounded(vectors: Vectors) -> Indices:
         return np.rint(vectors / (SAME * spacing)).astype(int)
 
-    def distinct(vectors: Vectors) -> Vectors:
+    def different(vectors: Vectors) -> Vectors:
         return vectors[np.unique(rounded(vectors), True, axis=0)[1]]
 
-    sites = list(map(distinct, crystal.bonds_within(max(POOL_RADIUS * spacing, crystal.cutoff))))
+    sites = list(map(different, crystal.bonds_within(max(POOL_RADIUS * spacing, crystal.cutoff))))
     keys = [rounded(vectors).tobytes() for vectors in sites]
     firsts, kinds = np.unique([keys.index(key) for key in keys], return_inverse=True)
     pools = [
@@ -282,7 +294,7 @@ def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indi
         for k in firsts
     ]
     for twin in crystal.twins:
-        vectors = distinct(np.vstack([*sites, np.vstack(sites) @ twin.T]))
+        vectors = different(np.vstack([*sites, np.vstack(sites) @ twin.T]))
         pools.append((vectors, np.full(len(vectors), -1), np.full(3, np.nan)))
     return pools
 
@@ -389,12 +401,12 @@ def _nearest(pools: Pools, pool: int, x: float, y: float, z: float) -> tuple[int
     Threads that fill the same voxel write the same number.
     """
     start, stop, half = pools.starts[pool], pools.starts[pool + 1], VOXELS / 2
-    a, b, c = x / VOXEL + half, y / VOXEL + half, z / VOXEL + half
+    a, b, c = x * PER_SPACING + half, y * PER_SPACING + half, z * PER_SPACING + half
     if min(a, b, c) >= 0 and max(a, b, c) < VOXELS:
-        voxel = unsigned(pool), unsigned(a), unsigned(b), unsigned(c)
+        voxel = unsigned(pool), unsigned(int(a)), unsigned(int(b)), unsigned(int(c))
         if not pools.voxels[voxel]:
             a, b, c = np.floor(a) + 0.5 - half, np.floor(b) + 0.5 - half, np.floor(c) + 0.5 - half
-            found = _scanned(pools.vectors, start, stop, a * VOXEL, b * VOXEL, c * VOXEL)
+            found = _scanned(pools.vectors, start, stop, a * _VOXEL, b * _VOXEL, c * _VOXEL)
             pools.voxels[voxel] = found + 1 - start
         k = unsigned(start + pools.voxels[voxel] - 1)
     else:
@@ -405,10 +417,10 @@ def _nearest(pools: Pools, pool: int, x: float, y: float, z: float) -> tuple[int
 
 @kernel
 def _weigh_pools(
-    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, faulted: Mask, start: int,
-    stop: int, p: Vectors, out: Array,
+    bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, faulted: Mask, rows: Indices,
+    p: Vectors, out: Array,
 ) -> None:  # fmt: skip
-    for row in range(start, stop):
+    for row in rows:
         i, grain, least = zone[row], local.grains[row], np.inf
         if not grain:
             continue
@@ -422,9 +434,12 @@ def _weigh_pools(
         for pool in range(first, pools.of_grain[grain, 1]):
             if pools.costs[pool] and (least < 2 * FAULT_COST or not faulted[row]):
                 break
-            misfit = 0.0
+            misfit, enough = 0.0, (least - FAULT_COST) * count if pools.costs[pool] else np.inf
             for b in range(count):
                 misfit += min(UNMATCHED, _nearest(pools, pool, p[b, 0], p[b, 1], p[b, 2])[1])
+                if misfit > enough:  # This fault has lost.
+                    misfit = np.inf
+                    break
             out[row, pool - first] = misfit = misfit / max(1, count) + pools.costs[pool]
             least = min(least, misfit)
 
@@ -513,11 +528,16 @@ def ideal_vector(
             via = np.int64(local.rows[neighbor_of(bonds.links[b])])
             if via < 0 or 2 * local.misfits[via] > least:
                 continue
+            onward = min(local.misfits[via], local.misfits[second])  # the least that step can cost
+            if min(local.misfits[via], local.misfits[first]) + onward >= least:
+                continue
             u, v, w = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
             if bonds.links[b] == link or (x - u) ** 2 + (y - v) ** 2 + (z - w) ** 2 > reach:
                 continue
-            if continuous(local, local.grains[first], local.grains[via]):
-                ax, ay, az, to = _direct(local, pools, first, via, u, v, w)
+            if not continuous(local, local.grains[first], local.grains[via]):
+                continue
+            ax, ay, az, to = _direct(local, pools, first, via, u, v, w)
+            if to + onward < least:
                 bx, by, bz, on = _direct(local, pools, via, second, x - u, y - v, z - w)
                 if to + on < least:
                     px, py, pz, least = ax + bx, ay + by, az + bz, to + on

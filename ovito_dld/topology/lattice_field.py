@@ -8,7 +8,7 @@ import numpy as np
 
 from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.crystals.families import LARGEST_DENOMINATOR, is_translation
-from ovito_dld.crystals.planes import TwinLaw
+from ovito_dld.crystals.planes import MOST_PLANES, TwinLaw
 from ovito_dld.frames.cell import Cell
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import Bonds
@@ -16,7 +16,6 @@ from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Tensors, Vec
 from ovito_dld.status import Environment
 
 DEFECT, LATTICE_SITE, FAULT_SITE = map(int, Environment)
-MOST_PLANES = 12  # the height of the highest step on a twin boundary
 FILLED = 0.9  # of a periodic cell: beyond it the cell's volume is the material's
 
 
@@ -119,6 +118,6 @@ def least_multiples(burgers: Vectors, grains: Labels, lattice: LatticeField) -> 
         rest = burgers[rows[firsts], None] - law.step_vectors(
             np.arange(-MOST_PLANES, MOST_PLANES + 1)
         )
-        rest = 3 * LARGEST_DENOMINATOR * rest @ lattice.axes[pair[0]]
+        rest = np.tensordot(rest, 3 * LARGEST_DENOMINATOR * lattice.axes[pair[0]], 1)
         out[rows] = 3 * is_translation(rest, lattice.crystal_of(pair[0]))[alike].any(axis=1)
     return out

@@ -6,6 +6,7 @@ import numpy as np
 
 from ovito_dld.runtime.graphs import components, sum_by
 from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Steps, Tensors, Vectors
+from ovito_dld.topology.circuit_search import CircuitSearch
 from ovito_dld.topology.circuits import confirmed_lines
 from ovito_dld.topology.closure import pierced_faces
 from ovito_dld.topology.clusters import dilated
@@ -16,7 +17,8 @@ from ovito_dld.topology.graph import (
     simplified_graph,
     without_unused_nodes,
 )
-from ovito_dld.topology.grid import Body, Grid, grid_over, grid_points
+from ovito_dld.topology.grid import Body, Grid, grid_over
+from ovito_dld.topology.grid_points import grid_points
 from ovito_dld.topology.ideal_vectors import MOST_MISFIT, LocalLattices, local_lattices
 from ovito_dld.topology.lattice_field import LatticeField
 from ovito_dld.topology.open_circuits import OpenCircuit, open_circuit
@@ -118,19 +120,20 @@ def _traced(
     yield "Tracing lines"
     graph = yield from simplified_graph(faces, grid, lattice)
     if lattice.groups.max() > 1:
-        rows, neighbors = bonds.reached(zone)
+        rows, neighbors = bonds.across(zone, lattice.grains)
         own, other = (lattice.groups[lattice.grains[atoms]] for atoms in (zone[rows], neighbors))
         limits[zone[rows[(own != other) & (own * other > 0)]]] = True
     voids = np.zeros(len(suspect), dtype=bool)
     voids[bonds.grown(walls[deep])] = True
     voids[zone[local.beside_twin]] = False
     voids &= screening.surface
-    graph, sure = yield from confirmed_lines(graph, lattice, local, pools, widest, limits, voids)
+    circuits = CircuitSearch(lattice, zone, local, pools, limits)
+    graph, sure = yield from confirmed_lines(graph, circuits, widest, voids)
     # Lines that stand apart from all confirmed ones may be a bundle with a circuit of its own.
     pieces = components(graph.ends, len(graph.positions))[graph.ends[:, 0]]
     if (apart := ~np.isin(pieces, pieces[sure])).any():
         rest = yield from bundled(without_unused_nodes(graph.where(apart)), lattice)
-        rest, also = yield from confirmed_lines(rest, lattice, local, pools, widest, limits, voids)
+        rest, also = yield from confirmed_lines(rest, circuits, widest, voids)
         graph, sure = graph.where(~apart).joined(rest), np.append(sure[~apart], also)
     return without_unused_nodes(graph.where(sure)), graph.atoms[graph.ends[~sure]].ravel(), local
 

@@ -9,7 +9,8 @@ from ovito_dld.frames.cell import unit
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, places_of
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.kernel import inlined, kernel
-from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Vectors
+from ovito_dld.runtime.quads import lanes, load, load_row, quad, scalar_product, store
+from ovito_dld.runtime.types import Array, Indices, Mask, Scalars, Steps, Tensors, Vectors
 from ovito_dld.topology.graph import Adjacency, Graph
 from ovito_dld.topology.lattice_field import LatticeField
 
@@ -67,8 +68,9 @@ def centered_lines(graph: Graph, lattice: LatticeField, dense: Mask) -> Steps[Pr
         graph = _smoothed(graph._replace(positions=before + moves / np.maximum(1, sizes)))
         moved = (graph.positions - before)[graph.ends[cores.edges, 0]]
         cores = cores._replace(offsets=cores.offsets - moved)
-    moves, widths = _moments(graph, cores, lattice, dense)
-    return Profiles(graph, cores, widths, moves)
+    moves, moments, known = _moments(graph, cores, lattice, dense)
+    widths = FULL_WIDTH * np.sqrt(np.maximum(np.linalg.eigvalsh(moments)[:, -1], 0))
+    return Profiles(graph, cores, np.where(known, widths, np.nan), moves)
 
 
 def _subdivided(graph: Graph, longest: float) -> Graph:
@@ -103,17 +105,13 @@ def _smoothed(graph: Graph) -> Graph:
 
 def _moments(
     graph: Graph, cores: CoreAtoms, lattice: LatticeField, dense: Mask
-) -> tuple[Vectors, Scalars]:
-    """Per node, the offset of the centroid and the width."""
-    tangents, count = unit(graph.spans)[cores.edges], len(graph.positions)
-    across = cores.offsets - tangents * np.einsum("ij,ij->i", cores.offsets, tangents)[:, None]
-    along = np.einsum("ijk,ik->ij", lattice.G[cores.atoms], tangents)
-    weights = np.fmax(0, np.einsum("ij,ij->i", along, unit(graph.burgers)[cores.edges]))
-    # Which other atoms are in a core depends on the grid, so they only count where none is dense.
-    weights *= np.where(dense[cores.atoms], 1, FAINT)
-    powers = np.column_stack([np.ones(len(across)), across])
-    sums = (weights[:, None] * powers)[:, :, None] * powers[:, None]
-    sums = sum_by(cores.edges, sums, len(graph.ends))
+) -> tuple[Vectors, Tensors, Mask]:
+    """Per node, the offset of the centroid, the second moments about it, and if it has any."""
+    count, sums = len(graph.positions), np.zeros((len(graph.ends), 4, 4))
+    _add_moments(
+        cores, np.asarray(lattice.G.take(cores.atoms, axis=0), dtype=float), dense,
+        unit(graph.spans), unit(graph.burgers), sums,
+    )  # fmt: skip
     sums = sum_by(graph.ends[:, 0], sums, count) + sum_by(graph.ends[:, 1], sums, count)
     heads, tails = graph.ends[:, ::-1].ravel(), graph.ends.ravel()
     within = np.bincount(tails, minlength=count)[heads] <= 2  # Nothing passes a junction.
@@ -122,8 +120,26 @@ def _moments(
     known = sums[:, 0, 0] > 0
     sums /= np.where(known, sums[:, 0, 0], 1)[:, None, None]
     means = sums[:, 0, 1:]
-    variances = np.linalg.eigvalsh(sums[:, 1:, 1:] - means[:, :, None] * means[:, None])[:, -1]
-    return means, np.where(known, FULL_WIDTH * np.sqrt(np.maximum(variances, 0)), np.nan)
+    return means, sums[:, 1:, 1:] - means[:, :, None] * means[:, None], known
+
+
+@kernel
+def _add_moments(
+    cores: CoreAtoms, G: Tensors, dense: Mask, tangents: Vectors, burgers: Vectors, sums: Array
+) -> None:
+    """Per edge, Σ w (1, r) ⊗ (1, r) over its atoms, which lie at r across the line."""
+    for n in range(len(G)):
+        edge, weight = cores.edges[n], 0.0
+        for k in range(9):
+            weight += burgers[edge, k // 3] * G[n, k // 3, k % 3] * tangents[edge, k % 3]
+        if weight > 0:
+            # Which other atoms are in a core depends on the grid, so they count if none is dense.
+            weight *= 1.0 if dense[cores.atoms[n]] else FAINT
+            offset, tangent = load_row(cores.offsets, n), load_row(tangents, edge)
+            x, y, z = lanes(offset - scalar_product(offset, tangent) * tangent)
+            for k, factor in enumerate((1.0, x, y, z)):
+                row = 4 * edge + k
+                store(sums, row, load(sums, row) + weight * factor * quad(1.0, x, y, z))
 
 
 def core_atoms(graph: Graph, lattice: LatticeField, dense: Mask) -> CoreAtoms:
@@ -140,7 +156,7 @@ def core_atoms(graph: Graph, lattice: LatticeField, dense: Mask) -> CoreAtoms:
         lattice.cell.shortest(starts), graph.adjacency, cores,
     )  # fmt: skip
     order = 1 + np.argsort(atoms[1 : found + 1])
-    return CoreAtoms(atoms[order], edges[order], cores.places[order, :3])
+    return CoreAtoms(atoms[order], edges[order], np.ascontiguousarray(cores.places[order, :3]))
 
 
 @inlined

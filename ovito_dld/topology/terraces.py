@@ -6,6 +6,7 @@ circuit through two terraces adds up to the Burgers vector of the step between t
 smaller than thermal noise, so each atom's place is first taken from the lattice behind it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,21 @@ from ovito_dld.crystals.planes import TwinLaw
 from ovito_dld.fits.moments import tangents
 from ovito_dld.frames.cell import nearest_image
 from ovito_dld.grains.recognition import evenly
-from ovito_dld.runtime.graphs import sum_by
+from ovito_dld.neighborhoods.bonds import offsets_of, places_of
+from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
-from ovito_dld.runtime.types import Array, Indices, Labels, Links, Mask, Tensors, Vectors
+from ovito_dld.runtime.quads import load_row, quad, scalar_product, store_row, zero
+from ovito_dld.runtime.types import (
+    Array,
+    Indices,
+    Labels,
+    Links,
+    Mask,
+    Scalars,
+    Steps,
+    Tensors,
+    Vectors,
+)
 from ovito_dld.topology.lattice_field import Twin
 
 # In spacings.
@@ -32,6 +45,7 @@ AT_BOUNDARY = 0.15  # the weight of an atom there, which has shuffled
 FLAT = 0.6  # of the bonds round an atom, which must have ideal vectors on a terrace
 LEAST_BONDS = 30  # of a boundary
 CANDIDATES, VOTERS = 24, 600  # bonds that are tried for τ, and those that judge them
+ATOMS_PER_CHUNK = 8192
 
 
 class Layers(NamedTuple):
@@ -64,12 +78,13 @@ class _Offsets(NamedTuple):
     across: float
 
 
-def crossing_vectors(layers: Layers, twins: list[Twin], spacing: float) -> Vectors:
+def crossing_vectors(layers: Layers, twins: list[Twin], spacing: float) -> Steps[Vectors]:
     """Per bond, its ideal vector if it crosses a terrace; else NaN."""
     (own, other), count = layers.ends, len(layers.grains)
-    F1, shifts = _lattices_behind(layers)
+    offsets = offsets_of(np.bincount(own, minlength=count))
+    F1, shifts = yield from _lattices_behind(layers, offsets)
     out = np.full(layers.q.shape, np.nan)
-    crossing, near = np.flatnonzero(layers.grains[own] != layers.grains[other]), (own, other)
+    crossing = np.flatnonzero(layers.grains[own] != layers.grains[other])
     own, other, q = own[crossing], other[crossing], layers.q[crossing]
     heights = np.einsum("nij,nj->ni", F1[own], q)
     measured = (heights + np.einsum("nij,nj->ni", F1[other], q)) / 2
@@ -78,55 +93,90 @@ def crossing_vectors(layers: Layers, twins: list[Twin], spacing: float) -> Vecto
     keys = layers.grains[own] << 32 | layers.grains[other]
     order = np.argsort(keys, kind="stable")
     keys = keys[order]
-    for (first, second), law in twins:
+
+    def round_off(twin: Twin) -> None:
+        (first, second), law = twin
         ways = np.array([first, second], np.int64) << 32 | [second, first]
         parts = [order[a:b] for a, b in np.searchsorted(keys, np.transpose([ways, ways + 1]))]
         bonds, senses = np.concatenate(parts), np.repeat([1.0, -1.0], list(map(len, parts)))
         vectors, tried[bonds] = measured[bonds] * senses[:, None], True
         if len(bonds) < LEAST_BONDS:
-            continue
+            return
         # The two faces of a lamella have offsets of their own.
-        above = np.bincount(own[bonds], senses * (heights[bonds] @ law.normal), count)
-        sides = np.sign(above[own[bonds]]) + np.sign(above[other[bonds]])
+        ends = np.unique([own[bonds], other[bonds]], return_inverse=True)[1].reshape(2, -1)
+        above = np.bincount(ends[0], senses * (heights[bonds] @ law.normal), ends.max() + 1)
+        sides = np.sign(above[ends]).sum(axis=0)
         for face in (sides == 2, sides == -2):
             face &= ~np.isnan(vectors[:, 0])
             if face.sum() >= LEAST_BONDS:
                 ideal[bonds[face]] = senses[face, None] * _rounded(vectors[face], law, spacing)
+
+    yield from map_chunks(lambda a, b: list(map(round_off, twins[a:b])), len(twins), 1)
     found = np.column_stack([~np.isnan(ideal[:, 0]), tried & ~np.isnan(measured[:, 0]), tried])
     votes = np.transpose([np.bincount(own, column, count) for column in found.T])
-    votes = votes + _by_rows(np.ones(len(near[0])), *near, count) @ votes
+    votes = votes + csr_array((np.ones(len(out)), layers.ends[1], offsets), (count, count)) @ votes
     flat = (votes[:, 0] > FLAT * votes[:, 1]) & (votes[:, 0] > FLAT / 2 * votes[:, 2])
     ideal += layers.sites[other] - layers.sites[own]
     out[crossing] = np.where((flat[own] & flat[other])[:, None], ideal, np.nan)
     return out
 
 
-def _by_rows(values: Array, rows: Indices, columns: Indices, count: int) -> csr_array:
-    """A matrix from its entries, whose `rows` ascend."""
-    return csr_array((values, columns, np.searchsorted(rows, np.arange(count + 1))), (count, count))
-
-
-def _lattices_behind(layers: Layers) -> tuple[Tensors, Vectors]:
+def _lattices_behind(layers: Layers, offsets: Indices) -> Steps[tuple[Tensors, Vectors]]:
     """Per atom, F1− of the crystal behind it, and the way to its place in that lattice."""
-    (own, other), count = layers.ends, len(layers.grains)
-    sure = ~np.isnan(layers.p[:, 0])
-    own, other, weights = own[sure], other[sure], np.where(layers.beside, AT_BOUNDARY, 1.0)
-    totals = np.bincount(own, weights[other], count) + weights
-    shares, rest = weights[other] / totals[own], (weights / totals)[:, None]
-    mean = _by_rows(shares, own, other, count)
-    F1: Array = layers.F1.reshape(-1, 9)
-    for _ in range(ROUNDS):
-        F1 = mean @ F1 + rest * F1
-    F1 = F1.reshape(-1, 3, 3)
-    # The mean over an atom's bonds of (F1 here + F1 there) q / 2 − p.
-    pulls, q = -sum_by(own, shares[:, None] * layers.p[sure], count), layers.q[sure]
-    for k in range(3):
-        along = _by_rows(shares * q[:, k] / 2, own, other, count)
-        pulls += along @ F1[:, :, k] + along.sum(axis=1)[:, None] * F1[:, :, k]
-    shifts = np.zeros((count, 3))
-    for _ in range(ROUNDS):
-        shifts = pulls + mean @ shifts + rest * shifts
-    return F1, np.where(np.bincount(own, minlength=count)[:, None] > 2, shifts, np.nan)
+    weights, count = np.where(layers.beside, AT_BOUNDARY, 1.0), len(layers.grains)
+    sure, pulls = np.empty(count, dtype=np.int64), np.empty((count, 1, 3))
+
+    def averaged(values: Array, added: Array) -> Steps[Array]:
+        for _ in range(ROUNDS):
+            out = np.empty_like(values)
+            work = partial(_average, offsets, layers.ends[1], layers.p, weights, values, added, out)
+            yield from map_chunks(work, count, ATOMS_PER_CHUNK)
+            values = out
+        return values
+
+    F1 = yield from averaged(layers.F1, pulls[:0])
+    pull = partial(_pull, offsets, layers, weights, F1, pulls, sure)
+    yield from map_chunks(pull, count, ATOMS_PER_CHUNK)
+    shifts = yield from averaged(np.zeros_like(pulls), pulls)
+    return F1, np.where(sure[:, None] > 2, shifts[:, 0], np.nan)
+
+
+@kernel
+def _average(
+    offsets: Indices, others: Indices, p: Vectors, weights: Scalars, values: Array, added: Array,
+    out: Array, start: int, stop: int,
+) -> None:  # fmt: skip
+    """The weighted mean of `values` (n, k, 3) over each atom and the ends of its sure bonds."""
+    rows = values.shape[1]
+    for i in range(start, stop):
+        for k in range(rows):
+            total, weight = weights[i] * load_row(values, i * rows + k), weights[i]
+            for b in places_of(offsets, i):
+                j = others[b]
+                if not np.isnan(p[b, 0]):
+                    total = total + weights[j] * load_row(values, j * rows + k)
+                    weight += weights[j]
+            total = total + load_row(added, i) if len(added) else total
+            store_row(out, i * rows + k, 1 / weight * total)
+
+
+@kernel
+def _pull(
+    offsets: Indices, layers: Layers, weights: Scalars, F1: Tensors, out: Array, sure: Indices,
+    start: int, stop: int,
+) -> None:  # fmt: skip
+    """The weighted sum over an atom's sure bonds of (F1 here + F1 there) q / 2 − p."""
+    for i in range(start, stop):
+        total, sure[i] = zero(), 0
+        for b in places_of(offsets, i):
+            j, q = layers.ends[1, b], load_row(layers.q, b)
+            if not np.isnan(layers.p[b, 0]):
+                x = scalar_product(load_row(F1, 3 * i) + load_row(F1, 3 * j), q)
+                y = scalar_product(load_row(F1, 3 * i + 1) + load_row(F1, 3 * j + 1), q)
+                z = scalar_product(load_row(F1, 3 * i + 2) + load_row(F1, 3 * j + 2), q)
+                total = total + weights[j] * (0.5 * quad(x, y, z, 0.0) - load_row(layers.p, b))
+                sure[i] += 1
+        store_row(out, i, total)
 
 
 def _rounded(vectors: Vectors, law: TwinLaw, spacing: float) -> Vectors:
@@ -146,12 +196,14 @@ def _rounded(vectors: Vectors, law: TwinLaw, spacing: float) -> Vectors:
 
     def misses(vectors: Vectors, offset: Vectors) -> tuple[Vectors, Indices, Mask]:
         """What is left of each, the lattice plane that it leads into, and whether it fits."""
-        rests, best = vectors - offset, np.empty(len(vectors), dtype=np.int64)
-        _reduce(lattice, rests, best)
+        rests = vectors - offset
+        best = np.empty(rests.shape[:-1], dtype=np.int64)
+        _reduce(lattice, rests.reshape(-1, 3), best.reshape(-1))
         return rests, planes[best], best >= 0
 
     voters = local[evenly(np.arange(len(local)), VOTERS)]
-    offset = max(voters[:: 1 + len(voters) // CANDIDATES], key=lambda v: misses(voters, v)[2].sum())
+    offsets = voters[:: 1 + len(voters) // CANDIDATES]
+    offset = offsets[misses(voters, offsets[:, None])[2].sum(axis=1).argmax()]
     for _ in range(3):
         rests, reached, fits = misses(voters, offset)
         if fits.any():

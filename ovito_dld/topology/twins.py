@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ovito_dld.crystals.families import is_translation
-from ovito_dld.crystals.planes import TwinLaws
+from ovito_dld.crystals.planes import MOST_PLANES, TwinLaws
 from ovito_dld.crystals.quaternions import nearest_rotations
 from ovito_dld.grains.recognition import evenly
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.storage import ROWS_PER_BLOCK, large_full
 from ovito_dld.runtime.types import Array, Tensors, Vectors
-from ovito_dld.topology.lattice_field import LATTICE_SITE, MOST_PLANES, LatticeField, Twin
+from ovito_dld.topology.lattice_field import LATTICE_SITE, LatticeField, Twin
 
 PROBES = 20_000  # atoms, which give the grains' mean rotations
 EXACT = 1e-6  # between two matrices of axes, or in spacings between two vectors
