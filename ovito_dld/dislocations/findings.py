@@ -17,6 +17,7 @@ from ovito_dld.topology.lines import Lines, find_lines
 from ovito_dld.topology.screening import Screening, screened
 
 SHORTEST_MEASURED = 8.0  # spacings: a shorter line that ends leaves a window no room
+THREADED_CORE = 1000  # atoms
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ def find_dislocations(
         for whole in straight[start:stop]:
             run(measure_straight(whole, lattice, cores, blocked, ramp_width))
 
-    yield from map_chunks(measure, len(straight), 1)
+    # The threads would only wait for each other on small windows.
+    large = sum(len(whole.atoms) for whole in straight) > THREADED_CORE * len(straight)
+    yield from map_chunks(measure, len(straight), 1 if large else len(straight))
     usual = np.array([crystal.shortest_translation for crystal in lattice.crystals])
     density = norms / usual[lattice.phases][lattice.grains]
     add_step_densities(steps, lines, lattice.spacing, density)

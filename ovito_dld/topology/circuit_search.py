@@ -11,6 +11,7 @@ from ovito_dld.neighborhoods.bonds import (
     NEIGHBOR_SHIFT,
     Bonds,
     link_vector,
+    neighbor_of,
     offsets_of,
     places_of,
 )
@@ -34,7 +35,7 @@ EDGES_PER_CHUNK = 64
 # A sum along bonds is one integer: 10 bits for its turns about the line, and 18 for each component
 # of Σ p. A component may overflow on the way, but comes back when the circuit closes.
 UNITS = 2**14  # per spacing
-_TURNS, _NONE = 2**10 - 1, 2
+_TURNS, _NONE, _BARRED = 2**10 - 1, 2, -1
 
 
 class _Edges(NamedTuple):
@@ -56,7 +57,8 @@ class _Disc(NamedTuple):
     heap: Indices  # the rows that wait, nearest to the line first
     links: Indices
     places: Array  # (n, 4): in the edge's axes, and the distance from the line
-    parents: Indices  # -1 while the row waits
+    trust: Labels  # `_BARRED` while the row waits, and if it lies too near the line
+    parents: Indices
     sums: Indices  # on the way from the parent
 
 
@@ -93,11 +95,11 @@ class CircuitSearch:
         edges = _Edges(atoms, offsets, axes, graph.burgers, float(widest), self._limits)
 
         def test(start: int, stop: int) -> None:
-            hashes, heap, links, parents, sums = np.empty((5, MOST_ATOMS), np.int64)
+            hashes, heap, links, trusts, parents, sums = np.empty((6, MOST_ATOMS), np.int64)
             slots, places = np.full(2 * MOST_ATOMS, -1, np.int16), np.empty((MOST_ATOMS, 4))
             _test_edges(
                 lattice.bonds, self.local, self._pools, trust, edges, start, stop, self._known,
-                _Disc(slots, hashes, heap, links, places, parents, sums), out,
+                _Disc(slots, hashes, heap, links, places, trusts, parents, sums), out,
             )  # fmt: skip
 
         yield from map_chunks(test, len(spans), EDGES_PER_CHUNK)
@@ -123,10 +125,10 @@ def _test_edges(
 # These take only the arrays that they use: each further one lengthens Numba's compiling.
 @inlined
 def _slot(slots: Indices, links: Indices, link: int) -> int:
-    slot = hashed(link + (link >> NEIGHBOR_SHIFT), slots)
-    while slots[slot] >= 0 and links[slots[slot]] != link:
-        slot = (slot + 1) & (len(slots) - 1)
-    return slot
+    slot = unsigned(hashed((link >> NEIGHBOR_SHIFT) + (link << 8 & 0xFFFFFFFF), slots))
+    while slots[slot] >= 0 and links[unsigned(slots[slot])] != link:
+        slot = unsigned(np.int64(slot) + 1 & len(slots) - 1)
+    return slot  # type: ignore[no-any-return]
 
 
 @inlined
@@ -153,11 +155,12 @@ def _pop(heap: Indices, places: Array, size: int) -> int:
 
 @inlined
 def _root(parents: Indices, sums: Indices, row: int) -> tuple[int, int]:
-    """The root of a row's tree, and the sum on the way from there."""
-    total = 0
-    while parents[row] != row:
-        total, row = total + sums[row], parents[row]
-    return row, total
+    """The root of a row's tree, and the sum on the way from there. A root's own sum is zero."""
+    root, total = unsigned(parents[row]), sums[row]
+    while parents[root] != root:
+        root, total = unsigned(parents[root]), total + sums[root]
+    parents[row], sums[row] = root, total
+    return np.int64(root), total  # type: ignore[return-value]
 
 
 @inlined
@@ -187,12 +190,12 @@ def _circuit(
     With it come whether only cycles with other vectors were found, and the number of rows used.
     The atoms are visited outwards. Each bond that does not join two trees closes a cycle.
     """
-    slots, hashes, heap, links, places, parents, sums = disc
+    slots, hashes, heap, links, places, trust, parents, sums = disc
     A, B = edges.axes, edges.burgers
     # Each turn takes b away, so that the right cycle adds to its turns alone.
     turn = 1 - _packed(B[k, 0], B[k, 1], B[k, 2], local.spacing)
     link, x, y, z = edges.atoms[k], edges.offsets[k, 0], edges.offsets[k, 1], edges.offsets[k, 2]
-    links[0], parents[0], heap[0] = (link << NEIGHBOR_SHIFT) + HOME_IMAGE, -1, 0
+    links[0], trust[0], heap[0] = (link << NEIGHBOR_SHIFT) + HOME_IMAGE, _BARRED, 0
     hashes[0] = _slot(slots, links, links[0])
     slots[hashes[0]] = 0
     for m in range(3):
@@ -201,7 +204,7 @@ def _circuit(
     count, waiting, widest, other = np.int64(1), np.int64(1), edges.widest, False
     while waiting:
         waiting -= 1
-        row = _pop(heap, places, waiting)
+        row = unsigned(_pop(heap, places, waiting))
         i, u, v, radius = (
             links[row] >> NEIGHBOR_SHIFT,
             places[row, 0],
@@ -210,33 +213,34 @@ def _circuit(
         )
         if radius > widest:
             break
-        parents[row] = row
+        root, before, zone_row = np.int64(row), 0, local.rows[i]
+        own = trusted[zone_row] if radius >= narrowest else _BARRED
+        parents[row], sums[row], trust[row] = root, 0, own
         if edges.limits[i]:
             widest = min(widest, radius + SLACK)
         for b in places_of(bonds.offsets, i):
-            j = bonds.links[b] >> NEIGHBOR_SHIFT
-            if local.rows[j] < 0:
-                continue
             link = bonds.links[b] + (links[row] & 0xFFFFFF) - HOME_IMAGE
             slot = _slot(slots, links, link)
-            end = np.int64(slots[slot])
-            if end < 0:
+            if slots[slot] < 0:
+                if local.rows[neighbor_of(link)] < 0 or count == len(links):
+                    continue
                 x, y, z = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
                 h = places[row, 2] + A[k, 2, 0] * x + A[k, 2, 1] * y + A[k, 2, 2] * z
-                if count < len(links) and abs(h) <= max(HALF_THICKNESS, abs(places[row, 2])):
+                if abs(h) <= max(HALF_THICKNESS, abs(places[row, 2])):
                     s = u + A[k, 0, 0] * x + A[k, 0, 1] * y + A[k, 0, 2] * z
                     t = v + A[k, 1, 0] * x + A[k, 1, 1] * y + A[k, 1, 2] * z
-                    slots[slot], hashes[count], links[count] = count, slot, link
-                    places[count, 0], places[count, 1], places[count, 2] = s, t, h
-                    places[count, 3], parents[count] = np.sqrt(s * s + t * t), -1
-                    _push(heap, places, waiting, count)
-                    count, waiting = count + 1, waiting + 1
+                    new, count = unsigned(count), count + 1
+                    slots[slot], hashes[new], links[new], trust[new] = new, slot, link, _BARRED
+                    places[new, 0], places[new, 1], places[new, 2] = s, t, h
+                    places[new, 3] = np.sqrt(s * s + t * t)
+                    if places[new, 3] <= widest:
+                        _push(heap, places, waiting, count - 1)
+                        waiting += 1
                 continue
-            if parents[end] < 0 or min(radius, places[end, 3]) < narrowest:
+            end = unsigned(slots[slot])
+            if own + trust[end] < 2:
                 continue
-            if trusted[local.rows[i]] + trusted[local.rows[j]] < 2:
-                continue
-            at = unsigned(known.starts[local.rows[i]] + np.int64(b))
+            at = unsigned(known.starts[zone_row] + np.int64(b))
             if not known.sums[at]:  # Threads that fill the same entry write the same number.
                 x, y, z = ideal_vector(bonds, local, pools, i, bonds.links[b])
                 known.sums[at] = _packed(x, y, z, local.spacing) + 1 if np.isfinite(x) else _NONE
@@ -245,10 +249,11 @@ def _circuit(
             s, t, total = places[end, 0], places[end, 1], known.sums[at] - 1
             if (v < 0) != (t < 0) and (u * t - v * s > 0) == (v < 0):  # across the positive x axis
                 total += turn if v < 0 else -turn
-            (first, before), (second, after) = _root(parents, sums, row), _root(parents, sums, end)
+            second, after = _root(parents, sums, end)
             total = after - total - before
-            if first != second:
-                parents[first], sums[first] = second, total
+            if root != second:
+                parents[root], sums[root] = second, total
+                root, before = second, before + total
             elif _square(total) > (LEAST_BURGERS * UNITS) ** 2:
                 widest, other = min(widest, radius + SLACK), other or total & _TURNS != 0
             elif total & _TURNS:

@@ -23,6 +23,7 @@ from ovito_dld.neighborhoods.bonds import (
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.graphs import distinct
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.runtime.quads import load_row, store_row, zero
 from ovito_dld.runtime.types import (
     Array,
     Indices,
@@ -97,12 +98,12 @@ def local_lattices(
     rows = np.full(len(lattice.frame), -1, dtype=np.int32)
     rows[zone] = np.arange(len(zone))
     bonds, pools = lattice.bonds, _pools_of(lattice)
-    F1 = np.array(lattice.F1[zone], dtype=float)
+    F1 = np.asarray(lattice.F1.take(zone, axis=0), dtype=float)
     grains = np.where(np.isnan(F1[:, 0, 0]), 0, lattice.grains[zone]).astype(np.int64)
     local = LocalLattices(
-        rows, F1, F1, grains * (lattice.environments[zone] == LATTICE_SITE), good[zone],
+        rows, F1, np.zeros_like(F1), grains * (lattice.environments[zone] == LATTICE_SITE), good[zone],
         np.zeros(len(zone), dtype=np.int64), np.zeros(len(zone)),
-        np.array(lattice.axes, dtype=float), lattice.groups.astype(np.int64), lattice.terraced,
+        np.array(lattice.axes, float, order="C"), lattice.groups.astype(np.int64), lattice.terraced,
         np.zeros(len(zone), dtype=bool),
         Crossings(np.zeros(len(zone) + 1, np.int64), np.empty(0, np.int64), np.empty((0, 3))),
         lattice.spacing,
@@ -111,9 +112,8 @@ def local_lattices(
         if layer == CORE_LAYERS // 2:  # Deep in an hcp band only the band's own atoms can tell.
             inner = (lattice.environments[zone] == FAULT_SITE) & (local.grains == 0)
             local.grains[inner] = grains[inner]
-        local = yield from _handed_on(bonds, zone, local, everywhere=layer == 0)
-    to_crystal = (local.axes.transpose(0, 2, 1) / local.spacing)[local.grains] @ local.F1
-    local, widest = local._replace(to_crystal=to_crystal), bonds.widest()
+        yield from _hand_on(bonds, zone, local, np.flatnonzero((local.grains == 0) | (layer == 0)))
+    widest = bonds.widest()
 
     # The bonds of a twin are only for atoms at which a fault or a twin can be seen.
     if twins := [twin for twin in lattice.twins if lattice.terraced[twin.grains[0]]]:
@@ -133,7 +133,7 @@ def local_lattices(
     yield from weigh(np.arange(len(zone)))
     if twins:  # An atom that fits its own side of a twin boundary badly may belong to the other.
         own, others = _across_twins(bonds, zone, local, np.min(list(misfits.T), axis=0) > SURE)
-        before = [(values, values[own]) for values in (local.grains, local.F1, to_crystal)]
+        before = [(values, values[own]) for values in (local.grains, local.F1)]
         for values, _ in before:
             values[own] = values[others]
         yield from weigh(distinct(own))
@@ -299,16 +299,15 @@ def _crystal_pools(crystal: Crystal, spacing: float) -> list[tuple[Vectors, Indi
     return pools
 
 
-def _handed_on(
-    bonds: Bonds, zone: Indices, local: LocalLattices, everywhere: bool
-) -> Steps[LocalLattices]:
-    out = local._replace(F1=local.F1.copy(), grains=local.grains.copy())
+def _hand_on(bonds: Bonds, zone: Indices, local: LocalLattices, rows: Indices) -> Steps[None]:
+    grains, F1 = local.grains[rows], local.F1.take(rows, axis=0)
 
     def average(start: int, stop: int) -> None:
-        _average_lattices(bonds, zone, local, everywhere, start, stop, out)
+        _average_lattices(bonds, zone, local, rows[start:stop], grains[start:stop], F1[start:stop])
 
-    yield from map_chunks(average, len(zone), ATOMS_PER_CHUNK)
-    return out
+    yield from map_chunks(average, len(rows), ATOMS_PER_CHUNK)
+    some = slice(None) if len(rows) == len(zone) else rows  # which is quicker
+    local.grains[some], local.F1[some] = grains, F1
 
 
 @inlined
@@ -340,14 +339,12 @@ def _aligned(F1: Tensors, first: int, second: int) -> bool:
 
 @kernel
 def _average_lattices(
-    bonds: Bonds, zone: Indices, local: LocalLattices, everywhere: bool, start: int, stop: int,
-    out: LocalLattices,
-) -> None:  # fmt: skip
+    bonds: Bonds, zone: Indices, local: LocalLattices, rows: Indices, grains: Labels, F1: Tensors
+) -> None:
     """An atom without a grain joins that of its nearest neighbour. F1− becomes the mean there."""
-    for row in range(start, stop):
-        i, grain, nearest, guide = zone[row], local.grains[row], np.inf, row
-        if grain and not everywhere:
-            continue
+    for n in range(len(rows)):
+        row = guide = rows[n]
+        i, grain, nearest = zone[row], local.grains[row], np.inf
         if not grain:
             for b in places_of(bonds.offsets, i):
                 other = local.rows[neighbor_of(bonds.links[b])]
@@ -357,9 +354,9 @@ def _average_lattices(
                         grain, nearest, guide = local.grains[other], x * x + y * y + z * z, other
         if not grain:
             continue
-        out.grains[row], count = grain, int(local.grains[row] > 0)
+        grains[n], count = grain, int(local.grains[row] > 0)
         for k in range(9):
-            out.F1[row, k // 3, k % 3] = local.F1[row, k // 3, k % 3] if count else 0.0
+            F1[n, k // 3, k % 3] = local.F1[row, k // 3, k % 3] if count else 0.0
         for b in places_of(bonds.offsets, i):
             other = local.rows[neighbor_of(bonds.links[b])]
             if other >= 0 and continuous(local, grain, local.grains[other]):
@@ -367,9 +364,9 @@ def _average_lattices(
                     continue
                 count += 1
                 for k in range(9):
-                    out.F1[row, k // 3, k % 3] += local.F1[other, k // 3, k % 3]
+                    F1[n, k // 3, k % 3] += local.F1[other, k // 3, k % 3]
         for k in range(9):
-            out.F1[row, k // 3, k % 3] /= count
+            F1[n, k // 3, k % 3] /= count
 
 
 @inlined
@@ -420,10 +417,16 @@ def _weigh_pools(
     bonds: Bonds, zone: Indices, local: LocalLattices, pools: Pools, faulted: Mask, rows: Indices,
     p: Vectors, out: Array,
 ) -> None:  # fmt: skip
+    """Fill `local.to_crystal`, and `out` with the misfit of each pool."""
     for row in rows:
         i, grain, least = zone[row], local.grains[row], np.inf
         if not grain:
             continue
+        for k in range(3):
+            total = zero()
+            for m in range(3):
+                total = total + local.axes[grain, m, k] * load_row(local.F1, 3 * row + m)
+            store_row(local.to_crystal, 3 * row + k, 1 / local.spacing * total)
         count, first = load_vectors(bonds, i, p), pools.of_grain[grain, 0]
         all_bonds, count = count, 0
         for b in range(all_bonds):
@@ -526,13 +529,13 @@ def ideal_vector(
     if least > SURE:
         for b in places_of(bonds.offsets, i):
             via = np.int64(local.rows[neighbor_of(bonds.links[b])])
-            if via < 0 or 2 * local.misfits[via] > least:
-                continue
-            onward = min(local.misfits[via], local.misfits[second])  # the least that step can cost
-            if min(local.misfits[via], local.misfits[first]) + onward >= least:
-                continue
+            misfit = local.misfits[unsigned(max(via, 0))]
+            onward = min(misfit, local.misfits[second])  # the least that the second step can cost
             u, v, w = link_vector(bonds.positions, bonds.cell, i, bonds.links[b])
-            if bonds.links[b] == link or (x - u) ** 2 + (y - v) ** 2 + (z - w) ** 2 > reach:
+            # One branch in place of five, none of which the processor could foresee.
+            hopeful = (2 * misfit <= least) & (min(misfit, local.misfits[first]) + onward < least)
+            near = (bonds.links[b] != link) & ((x - u) ** 2 + (y - v) ** 2 + (z - w) ** 2 <= reach)
+            if not (hopeful & near & (via >= 0)):
                 continue
             if not continuous(local, local.grains[first], local.grains[via]):
                 continue
