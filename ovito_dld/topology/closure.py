@@ -15,16 +15,14 @@ import numpy as np
 
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds
 from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import inlined, kernel, unsigned
+from ovito_dld.runtime.kernel import inlined, kernel
 from ovito_dld.runtime.types import Array, Indices, Labels, Steps, Vectors
-from ovito_dld.topology.clusters import hashed
 from ovito_dld.topology.grid import Grid
 from ovito_dld.topology.grid_points import NO_OWNER, GridPoints
 from ovito_dld.topology.ideal_vectors import LocalLattices, Pools, ideal_vector
 
 LEAST_BURGERS = 0.02  # spacings: below it a sum is rounding
-POINTS_PER_CHUNK = 65536
-RECENT = 16384  # pairs of atoms whose ideal vector is remembered
+POINTS_PER_CHUNK = 32768
 
 _KNOWN, _UNKNOWN, _QUEUED, _ABSENT = range(4)
 
@@ -58,7 +56,7 @@ def pierced_faces(
     )  # fmt: skip
 
     def assign(start: int, stop: int) -> None:
-        _assign_edges(bonds, local, pools, points, start, stop, np.full((RECENT, 3), -1), edges)
+        _assign_edges(bonds, local, pools, points, start, stop, edges)
 
     def search(start: int, stop: int) -> Array:
         faces = np.empty((3 * (stop - start), 5))
@@ -76,7 +74,7 @@ def pierced_faces(
 @kernel
 def _assign_edges(
     bonds: Bonds, local: LocalLattices, pools: Pools, points: GridPoints, start: int, stop: int,
-    recent: Indices, out: _Edges,
+    out: _Edges,
 ) -> None:  # fmt: skip
     for n in range(start, stop):
         for axis in range(3):
@@ -88,15 +86,7 @@ def _assign_edges(
                     link += (points.places[m, axis] <= points.places[n, axis]) << (16 - 8 * axis)
                     i, x = own >> NEIGHBOR_SHIFT, 0.0
                     if link != (i << NEIGHBOR_SHIFT) + HOME_IMAGE:
-                        # Several edges join the same two atoms.
-                        slot = unsigned(hashed(31 * i + (link >> NEIGHBOR_SHIFT), recent))
-                        if recent[slot, 0] == i and recent[slot, 1] == link:
-                            e = recent[slot, 2]
-                            x, y, z = out.vectors[e, 0], out.vectors[e, 1], out.vectors[e, 2]
-                        else:
-                            x, y, z = ideal_vector(bonds, local, pools, i, link)
-                            recent[slot, 0], recent[slot, 1] = i, link
-                            recent[slot, 2] = 3 * n + axis
+                        x, y, z = ideal_vector(bonds, local, pools, i, link)
             e = 3 * n + axis
             out.vectors[e, 0], out.vectors[e, 1], out.vectors[e, 2] = x, y, z
             out.states[e] = _UNKNOWN if np.isnan(x) else _ABSENT if np.isinf(x) else _KNOWN
