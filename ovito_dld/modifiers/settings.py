@@ -14,7 +14,7 @@ from traits.api import Bool, Enum, Instance, Int, Range, Str
 from ovito_dld.errors import DLDError, DLDWarning
 from ovito_dld.modifiers.stored_functions import StoredFunction
 from ovito_dld.parameters import as_words, require_known
-from ovito_dld.runtime.kernel import telling_of_compiling
+from ovito_dld.runtime.first_run import telling_of_compiling
 from ovito_dld.runtime.types import Steps
 
 P = TypeVar("P")

@@ -43,7 +43,7 @@ def mean_distortion(
 ) -> Steps[MeanDistortion]:
     """`sites` are those of all crystals, end to end. Atoms on their own sites are left out."""
     parts = np.split(sites.vectors, sites.offsets[1:-1])
-    duals = np.concatenate([np.linalg.pinv(p, rcond=1e-9).T for p in parts])
+    duals = np.hstack([np.linalg.pinv(p, rcond=1e-9) for p in parts]).T.copy()
     planar, count = grains.crystals[0].planar, len(grains.domains)
     volumes = np.full(len(grains.labels), np.nan)
 

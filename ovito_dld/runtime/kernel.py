@@ -7,20 +7,20 @@ Where a release lacks one, the kernels give the same results without it.
 import gc
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
 import numpy as np
 
 from ovito_dld.errors import DLDError
-from ovito_dld.runtime.types import COMPILING, Array, Steps, T
+from ovito_dld.runtime.types import Array
 
 # Numba tests every signed index for a negative value, which halves the speed of a loop over bonds.
 # Never add a signed integer to one of these: the sum is a float.
 unsigned: Any = np.uintp
 
-_DAMAGED_CACHE = (EOFError, pickle.UnpicklingError)  # as a full disk or a crash leaves it
+DAMAGED_CACHE = (EOFError, pickle.UnpicklingError)  # as a full disk or a crash leaves it
 
 
 def _known(**options: Any) -> dict[str, Any]:
@@ -55,25 +55,6 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def telling_of_compiling(steps: Steps[T], late: Any) -> Steps[T]:
-    """`steps`, whose stages say so if they must compile. `late` is one of their last kernels."""
-    try:
-        compiled = bool(late.signatures or late._cache._cache_file._load_index())
-    except (AttributeError, *_DAMAGED_CACHE):
-        compiled = False
-    if compiled:
-        return (yield from steps)
-    yield COMPILING
-    with closing(steps):
-        try:
-            while True:
-                step = next(steps)
-                yield f"{COMPILING} {step}" if isinstance(step, str) else step
-        except StopIteration as end:
-            result: T = end.value
-            return result
-
-
 def read_only(values: Array) -> Array:
     """A view for a kernel, which then has one signature for writable arrays and for others."""
     view = values.view()
@@ -91,12 +72,12 @@ def _guarded(compile_: Callable[..., Any], dispatcher: Any) -> Callable[..., Any
 
     @_without_collection()
     def guarded(*arguments: Any, **keywords: Any) -> Any:
-        with suppress(*_DAMAGED_CACHE):
+        with suppress(*DAMAGED_CACHE):
             return _on_roomy_stack(compile_, arguments, keywords)
         try:
             dispatcher._cache.flush()
             return compile_(*arguments, **keywords)
-        except (*_DAMAGED_CACHE, AttributeError, OSError) as error:
+        except (*DAMAGED_CACHE, AttributeError, OSError) as error:
             raise DLDError(
                 f"Numba's cache in {dispatcher.stats.cache_path} is damaged. Delete its .nbi and "
                 ".nbc files, or set NUMBA_CACHE_DIR to another folder."

@@ -101,8 +101,8 @@ def local_lattices(
     F1 = np.asarray(lattice.F1.take(zone, axis=0), dtype=float)
     grains = np.where(np.isnan(F1[:, 0, 0]), 0, lattice.grains[zone]).astype(np.int64)
     local = LocalLattices(
-        rows, F1, np.zeros_like(F1), grains * (lattice.environments[zone] == LATTICE_SITE), good[zone],
-        np.zeros(len(zone), dtype=np.int64), np.zeros(len(zone)),
+        rows, F1, np.zeros_like(F1), grains * (lattice.environments[zone] == LATTICE_SITE),
+        good[zone], np.zeros(len(zone), dtype=np.int64), np.zeros(len(zone)),
         np.array(lattice.axes, float, order="C"), lattice.groups.astype(np.int64), lattice.terraced,
         np.zeros(len(zone), dtype=bool),
         Crossings(np.zeros(len(zone) + 1, np.int64), np.empty(0, np.int64), np.empty((0, 3))),

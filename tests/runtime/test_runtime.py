@@ -1,8 +1,11 @@
 """Other systems, other versions of OVITO and Numba, and what a crash or a fork leaves behind."""
 
+import json
 import os
+import pkgutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -13,6 +16,7 @@ from numpy.testing import assert_allclose
 from ovito_dld import DiscreteLocalDeformationModifier, DLDError
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.runtime.chunks import map_chunks, run
+from ovito_dld.runtime.first_run import TABLE, listed_kernels
 from ovito_dld.runtime.memory import require_memory
 
 KERNEL = """
@@ -112,7 +116,8 @@ def test_an_error_in_any_chunk_reaches_the_caller():
 
 def test_the_first_run_says_that_it_compiles(tmp_path):
     (tmp_path / "fresh.py").write_text(
-        "from ovito_dld.runtime.kernel import kernel, telling_of_compiling\n"
+        "from ovito_dld.runtime.first_run import telling_of_compiling\n"
+        "from ovito_dld.runtime.kernel import kernel\n"
         "@kernel\ndef twice(x):\n    return 2 * x\n"
         "def steps():\n    yield 'Fitting'\n    yield twice(0.25)\n"
         "print(*telling_of_compiling(steps(), twice), sep='|')\n",
@@ -125,3 +130,13 @@ def test_the_first_run_says_that_it_compiles(tmp_path):
     assert first.startswith("Compiling") and "happens once" in first.split("|")[1]
     assert first.endswith("Fitting|0.5")
     assert second == "Fitting|0.5"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the table is made on Linux")
+def test_the_helpers_compile_just_what_the_first_run_calls():
+    script = Path(__file__).with_name("list_kernels.py")
+    called = subprocess.check_output([sys.executable, script], text=True, timeout=300)
+    assert json.loads(called) == json.loads(TABLE.read_text()), f"Renew the table: see {script}"
+    for name, signature in listed_kernels():
+        kernel = pkgutil.resolve_name(f"ovito_dld.{name}")
+        assert tuple(signature) in [key[0] for key in kernel._cache._cache_file._load_index()]
