@@ -31,7 +31,7 @@ from ovito_dld.fits.sheets import SheetPairing
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import require_unique_identifiers
 from ovito_dld.frames.species import of_types
-from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.recognition import evenly_among
 from ovito_dld.grains.seams import find_seams
 from ovito_dld.lattices.core_shell import SHELL, with_shell_type
 from ovito_dld.lattices.fitting import find_nucleus
@@ -101,7 +101,7 @@ class Comparison:
         if reference is None:
             ideal = yield from self._own_ideal(frame, structures)
             solutes, host = ideal.material.solutes, ideal.material.sample.frame
-            status = first_status((Status.NON_FINITE_POSITION, ~host.finite))
+            status = first_status((Status.NON_FINITE_POSITION, ~host.finite), beside=host.positions)
             result = yield from self._by_lattice(host, status, ideal)
         else:
             solutes = yield from further_solutes(frame, reference.material, parameters.solutes)
@@ -217,7 +217,9 @@ class Comparison:
             ]
         elif (given := self._given_orientation(crystal)) is not None:
             ideal.expected = given
-        result = yield from self._by_lattice(frame, first_status(*causes), ideal)
+        result = yield from self._by_lattice(
+            frame, first_status(*causes, beside=frame.positions), ideal
+        )
         if not lattice.perfect:
             result.notes.append(
                 "The reference holds defects, grains or thermal noise, which would show in G, "
@@ -243,7 +245,7 @@ class Comparison:
         identified = frame.identifiers is not None and reference.frame.identifiers is not None
         if identified and not self.separate:
             return local
-        intact = np.mean(~np.isnan(local(evenly(np.flatnonzero(frame.finite)))[:, 0]))
+        intact = np.mean(~np.isnan(local(evenly_among(frame.finite))[:, 0]))
         return local if intact >= (INTACT_IN_FILE if self.separate else INTACT_IN_ORDER) else None
 
     def _by_lattice(self, frame: Frame, status: Labels, ideal: Ideal) -> Steps[Correspondence]:

@@ -16,7 +16,7 @@ from ovito_dld.crystals.quaternions import misorientation
 from ovito_dld.fits.least_squares import deformation_of
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.species import of_types
-from ovito_dld.grains.recognition import BETTER, MOST_MISS, evenly
+from ovito_dld.grains.recognition import BETTER, MOST_MISS, evenly_among
 from ovito_dld.grains.segmentation import GrainSearch
 from ovito_dld.lattices.fitting import find_crystal, fit_crystal
 from ovito_dld.lattices.material import Material
@@ -108,7 +108,7 @@ def _strained_too_far(search: GrainSearch, expected: Expectation) -> Quaternions
     """The orientation of a body that is not recognised, though its atoms keep their neighbours."""
     if expected.carried is None or np.mean(search.found.misses < MOST_MISS) > UNRECOGNIZED:
         return None
-    turns = expected.carried(evenly(np.flatnonzero(search.status == 0)))
+    turns = expected.carried(evenly_among(search.status == 0))
     intact = turns[~np.isnan(turns[:, 0])]
     if 2 * len(intact) <= len(turns):
         return None

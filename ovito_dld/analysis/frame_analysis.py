@@ -90,8 +90,8 @@ def analyze_frame(
         arrays["DLD Outlier"][:], report.attributes["outliers"] = outliers, int(outliers.sum())
     if correspondence.lattice is not None:
         yield from _add_grains(correspondence.lattice, allocate, report)
-    if (tiling := frame.tiling) is not None and has_tiles(pairing, parameters):
-        yield from fill_in_tiles(pairing, parameters, report, tiling)
+    if frame.tiling is not None and has_tiles(pairing, parameters):
+        yield from fill_in_tiles(pairing, parameters, report)
     else:
         yield from fill_tensors(pairing, parameters, report)
     note_blank_outputs(parameters, report)

@@ -36,6 +36,7 @@ from ovito_dld.pairing.axes import UNROTATED
 from ovito_dld.pairing.lattice import crystal_radii
 from ovito_dld.pairing.paired import Pairing, first_status
 from ovito_dld.parameters import Parameters
+from ovito_dld.runtime.graphs import tally
 from ovito_dld.runtime.types import Array, Labels, Mask, Quaternions, Steps, Tensors
 from ovito_dld.status import Status
 
@@ -152,7 +153,9 @@ class Reference:
         return self._own
 
     def _paired(self) -> Steps[CrystalPairing]:
-        status = first_status((Status.NON_FINITE_POSITION, ~self.frame.finite))
+        status = first_status(
+            (Status.NON_FINITE_POSITION, ~self.frame.finite), beside=self.frame.positions
+        )
         plain = Parameters(lattice=self._parameters.lattice)
         return (
             yield from pair_with_crystals(
@@ -166,7 +169,7 @@ class Reference:
         barred = [*self.material.barred, *[set()] * (len(own.crystals) - len(self.material.barred))]
         material = replace(self.material, crystals=own.crystals, barred=barred)
         radii = [crystal_radii(crystal, self._parameters.cutoff) for crystal in own.crystals]
-        sizes = np.bincount(grains.labels.clip(0), minlength=2)
+        sizes = tally(grains.labels, max(2, len(grains.domains)))
         main, groups = 1 + int(sizes[1:].argmax()), np.array(grains.domains.groups)
         if len(set(groups)) != 2 or grains.domains.phases[main]:
             return ReferenceLattice(material, radii, False)

@@ -9,6 +9,7 @@ import numpy as np
 from ovito_dld.analysis.correspondence import Correspondence
 from ovito_dld.analysis.plan import Output
 from ovito_dld.measures.norms import frobenius, g_norm, sym_norm
+from ovito_dld.runtime import graphs
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Steps, Tensors
 from ovito_dld.status import Status
@@ -52,7 +53,7 @@ class Report:
 def describe(chosen: Correspondence, structures: Labels | None, report: Report) -> Steps[None]:
     """Add what was chosen, and what came of it."""
     crystal, attributes = chosen.crystal, report.attributes
-    tally = np.bincount(report.arrays["DLD Status"], minlength=len(Status))
+    tally = graphs.tally(report.arrays["DLD Status"], len(Status))
     attributes["correspondence"] = chosen.name
     attributes["lattice"] = "none" if crystal is None else crystal.name
     if crystal is not None:

@@ -14,6 +14,7 @@ from ovito_dld.pairing.paired import Family, PairedBonds, Pairing
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Array, Labels, Steps
 
 
@@ -37,12 +38,25 @@ def fitted_orders(parameters: Parameters) -> dict[Family, int]:
     return {family: max(order, least) for family, order in orders.items() if order}
 
 
-def fill_tensors(pairing: Pairing, parameters: Parameters, report: Report) -> Steps[None]:
-    """Fill the floating-point arrays of `report`, its status and its count of neighbours."""
+def fill_tensors(
+    pairing: Pairing, parameters: Parameters, report: Report, name: str = ""
+) -> Steps[None]:
+    """Fill the floating-point arrays of `report`, its status and its count of neighbours.
+
+    The fits go to the workers of a tiled frame only if they have a `name`, as in `map_points`.
+    """
     orders, weight = fitted_orders(parameters), weight_of(parameters, pairing.spacing)
-    fields = _Fields(report.arrays, needed_outputs(parameters), weight)
+    fields = _Fields(report.arrays, needed_outputs(parameters), weight, name)
+    status = report.arrays["DLD Status"]
     # A family's failures are reported only where those before it have none.
-    statuses = {family: pairing.status.astype(np.int32) for family in families(parameters)}
+    statuses = {
+        family: status
+        if family == families(parameters)[0]
+        else large_empty(len(status), np.int32, status)
+        for family in families(parameters)
+    }
+    for own in statuses.values():
+        own[:] = pairing.status
     for family in statuses:
         fields.whole |= yield from strain_inputs(pairing, family, parameters, weight)
     highest = max(orders.values())
@@ -62,9 +76,7 @@ def fill_tensors(pairing: Pairing, parameters: Parameters, report: Report) -> St
         values = fields.held(f"S2 {family}", 3)
         yield from fit_symmetric(pairing, family, weight, values, statuses[family])
         report.arrays[f"S2 {family}"][...] = values
-    status, first, *others = report.arrays["DLD Status"], *statuses.values()
-    status[:] = first
-    for other in others:
+    for other in [*statuses.values()][1:]:
         np.copyto(status, other, where=status == 0)
     if not fused:
         yield "Deriving measures"
@@ -76,8 +88,10 @@ def fill_tensors(pairing: Pairing, parameters: Parameters, report: Report) -> St
 class _Fields:
     """The values of one frame. They are computed in float64, whatever is stored."""
 
-    def __init__(self, stored: dict[str, Array], needed: list[Output], weight: Weight) -> None:
-        self.stored, self.needed, self.weight = stored, needed, weight
+    def __init__(
+        self, stored: dict[str, Array], needed: list[Output], weight: Weight, name: str
+    ) -> None:
+        self.stored, self.needed, self.weight, self.name = stored, needed, weight, name
         self.whole: dict[str, Array] = {}  # what is held for all points
 
     def held(self, name: str, rank: int) -> Array:
@@ -127,7 +141,19 @@ class _Fields:
                 self.finish(rows, made)
 
         size = min(bonds.bonds.chunk_size for bonds in paired.values())
-        yield from map_chunks(fit, len(self.stored["DLD Status"]), size)
+        if not self.name:
+            yield from map_chunks(fit, len(self.stored["DLD Status"]), size)
+            return
+        outputs = [self.stored["DLD Neighbors"]] * (order == 1) + [statuses[f] for f in paired]
+        if last:
+            finished = {*ranks, *(o.name for o in self.needed if o.formula or o.name in self.whole)}
+            outputs += [
+                values for name, values in self.stored.items()
+                if name in finished and values is not self.whole.get(name)
+            ]  # fmt: skip
+        else:
+            outputs += [self.whole[name] for name in ranks]
+        yield from map_points(fit, outputs[0], size, outputs, self.name * last)
 
     def finish(self, rows: slice, made: dict[str, Array]) -> None:
         """Derive the measures of some rows from those `made` and those held, and store them."""

@@ -11,6 +11,7 @@ from ovito_dld.modifiers.load_steps import with_displacement
 from ovito_dld.ovito_tools.data import name_of_type
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.ovito_tools.versions import view_of
+from ovito_dld.runtime.tiling import TiledProperty
 from ovito_dld.runtime.types import Array
 
 BLOCK_VALUES = 1 << 20  # numbers that a writer holds at a time
@@ -79,12 +80,10 @@ def frame_columns(data: DataCollection, frame: int, columns: list[Column]) -> Fr
 def particle_columns(data: DataCollection, wanted: list[str]) -> list[Column]:
     """Identifiers, types and positions; then the `wanted` properties or components, or all."""
     data = with_displacement(data)
-    particles, outputs = data.particles, find_outputs(data)
-    names = [name for name in _LEADING if name in particles]
-    offered = columns_of(particles, names + [name for name in particles if name not in names])
-    for name, (values, components, stored) in outputs.tiled.items():
-        labels = [f"{name}.{label}" for label in components] or [name]
-        offered += map(Column, labels, values.reshape(len(values), -1).T) if stored else ()
+    outputs = find_outputs(data)
+    properties = properties_of(data.particles) | outputs.tiled
+    names = [name for name in _LEADING if name in properties]
+    offered = columns_of({name: properties[name] for name in (*names, *properties)})
     chosen = [c for c in offered if c.property_name in names or not wanted]
     for name in wanted:
         base, dot, component = name.partition(".")
@@ -100,26 +99,32 @@ def table_columns(data: DataCollection, identifier: str) -> list[Column]:
     table = find_outputs(data).table(identifier)
     if table is None:
         raise DLDError(f"This frame has no table {identifier}. Switch on its output.")
-    return [column._replace(type_names=None) for column in columns_of(table, list(table.keys()))]
+    return [c._replace(type_names=None) for c in columns_of(properties_of(table))]
 
 
-def columns_of(container: Any, names: list[str]) -> list[Column]:
-    """The properties `names` of OVITO's particles or of a table. Numbers are not copied."""
-    columns = []
-    for name in names:
-        source = container[name]
+def properties_of(container: Any) -> dict[str, TiledProperty]:
+    """The properties of OVITO's particles or of a table. Numbers are not copied."""
+    found = {}
+    for name, source in container.items():
         if _is_text(source):
-            columns.append(Column(name, np.array(list(source), str)))
+            found[name] = TiledProperty(np.array(list(source), str), [])
             continue
-        values = view_of(source).reshape(len(source), source.component_count)
-        labels = source.component_names or range(1, source.component_count + 1)
-        standard = bool(container.standard_property_type_id(name))
+        count, standard = source.component_count, bool(container.standard_property_type_id(name))
+        labels = [*map(str, source.component_names or range(1, count + 1))] if count > 1 else []
         types = {kind.id: name_of_type(kind) for kind in source.types} if standard else {}
-        for k, label in enumerate(labels):
-            full = f"{name}.{label}" if source.component_count > 1 else name
-            columns.append(
-                Column(full, values[:, k], standard, types if any(types.values()) else None)
-            )
+        found[name] = TiledProperty(view_of(source), labels, True, standard, types)
+    return found
+
+
+def columns_of(properties: dict[str, TiledProperty]) -> list[Column]:
+    columns = []
+    for name, (values, components, stored, standard, types) in properties.items():
+        labels = [f"{name}.{label}" for label in components] or [name]
+        names = types if types and any(types.values()) else None
+        for label, own in (
+            zip(labels, values.reshape(len(values), len(labels)).T, strict=True) if stored else ()
+        ):
+            columns.append(Column(label, own, standard, names))
     return columns
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ovito.io import import_file
-from ovito.pipeline import FileSource, Pipeline
+from ovito.pipeline import Pipeline, PipelineNode
 
 from ovito_dld.errors import DLDError, DLDWarning, one_line
 from ovito_dld.modifiers.cores import DislocationCoresModifier
@@ -40,15 +40,27 @@ class Job:
         names = [*self.inputs, *([self.reference] if self.reference else [])]
         return [Path(name) for name in names if "://" not in name]
 
-    def pipeline(self, watcher: Watcher | None = None) -> Pipeline:
-        """With a `watcher`, the pipeline cannot be saved in a scene."""
-        with _reading(self.inputs[0]):
-            pipeline = _imported(self.inputs, self.reader_options)
+    def opened(self, reference: bool = False) -> Pipeline:
+        """The bare inputs, or the bare reference."""
+        names = [self.reference] if reference and self.reference else self.inputs
+        with _reading(names[0]):
+            return _imported(names, self._options_for(names[0]))
+
+    def _options_for(self, name: str) -> dict[str, Any]:
+        return self.reader_options if Path(name).suffix == Path(self.inputs[0]).suffix else {}
+
+    def pipeline(self, watcher: Watcher | None = None, *sources: PipelineNode) -> Pipeline:
+        """`sources` stand in for the inputs and the reference.
+
+        With a `watcher`, the pipeline cannot be saved in a scene.
+        """
+        pipeline = Pipeline(source=sources[0]) if sources else self.opened()
         modifier = _watched(DiscreteLocalDeformationModifier, watcher)(**self.settings)
-        if self.reference:
-            alike = Path(self.reference).suffix == Path(self.inputs[0]).suffix
+        if sources[1:]:
+            modifier.reference = sources[1]
+        elif self.reference:
             with _reading(self.reference):
-                options = _with_reader(self.reference, self.reader_options if alike else {})
+                options = _with_reader(self.reference, self._options_for(self.reference))
                 modifier.reference.load(self.reference, **options)
         if self.pbc is not None:
             flags = dict(zip("xyz", map(bool, self.pbc), strict=True))
@@ -111,7 +123,7 @@ def _reading(name: str) -> Iterator[None]:
         ) from error
 
 
-def _count(source: FileSource) -> int:
+def _count(source: PipelineNode) -> int:
     particles = source.compute(0).particles
     return 0 if particles is None else int(particles.count)
 

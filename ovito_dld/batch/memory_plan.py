@@ -11,8 +11,9 @@ from ovito_dld.errors import DLDError
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.memory import memory_limit
 
-TILE_SIZE = 200_000  # atoms; the halo then adds a sixth to the fits
+TILE_SIZE = 200_000  # atoms
 LEAST_TILED = 1_000_000  # atoms; a smaller frame takes under 2 GB in one piece
+LEAST_BYTES = 10  # per atom, in a compressed file
 LEAST_TILE_SIZE = 100
 FEW_FRAMES = 2  # With more, frames in one piece are faster, since they reuse the neighbour search.
 MEMORY_SHARE = 0.5  # of the machine's, which frames in one piece may take
@@ -31,6 +32,13 @@ def tile_size_for(given: int | None, job: Job, atoms: int, frames: int, processe
     need = processes * atoms * (bytes_per_point(_parameters(job)) + HELD_FOR_NEXT)
     large = atoms > LEAST_TILED and frames <= FEW_FRAMES
     return TILE_SIZE if atoms > TILE_SIZE and (large or not _fits(need)) else 0
+
+
+def may_be_large(job: Job, tile_size: int | None) -> bool:
+    """Whether its frames may be tiled, as far as can be told before a file is opened."""
+    if tile_size is not None:
+        return tile_size > 0
+    return bool(job.files) and job.files[0].stat().st_size > LEAST_BYTES * LEAST_TILED
 
 
 def shares_tiles(atoms: int, frames: int, processes: int) -> bool:

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -25,6 +26,10 @@ class Task(NamedTuple):
     name: str  # for messages: "frame 3"
     function: str  # "package.module:function"
     arguments: dict[str, Any]  # by keyword
+
+
+# It yields the number and the result of each task, as they are finished.
+Runner = Callable[[Sequence[Task]], Iterator[tuple[int, Any]]]
 
 
 class Workers:

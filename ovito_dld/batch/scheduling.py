@@ -4,10 +4,11 @@ import logging
 import queue
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
-from ovito_dld.batch.remote import Task, Workers, run_on_cluster_worker
+from ovito_dld.batch.remote import Runner, Task, Workers, run_here, run_on_cluster_worker
 from ovito_dld.errors import DLDError, one_line
 from ovito_dld.runtime.chunks import thread_count
 
@@ -17,18 +18,28 @@ CHECK_INTERVAL = 3  # seconds without a result, after which the cluster is asked
 Teller = Callable[[str], None]  # passes a note to the user
 
 
-def on_processes(tasks: Sequence[Task], count: int) -> Iterator[Any]:
+def in_this_process(tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
+    return enumerate(map(run_here, tasks))
+
+
+@contextmanager
+def on_processes(count: int) -> Iterator[Runner]:
     """The `count` processes share this machine's cores."""
     workers, pool = Workers(max(1, thread_count() // count)), ThreadPoolExecutor(count)
+
+    def runner(tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
+        numbers = {pool.submit(workers.run, task): k for k, task in enumerate(tasks)}
+        return ((numbers[future], future.result()) for future in as_completed(numbers))
+
     try:
-        for future in as_completed([pool.submit(workers.run, task) for task in tasks]):
-            yield future.result()
+        yield runner
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         workers.stop()
 
 
-def on_cluster(tasks: Sequence[Task], address: str, tell: Teller) -> Iterator[Any]:
+@contextmanager
+def on_cluster(address: str, tell: Teller) -> Iterator[Runner]:
     """The scheduler and the workers must have this package; the workers, the same files too."""
     try:
         import distributed
@@ -43,7 +54,19 @@ def on_cluster(tasks: Sequence[Task], address: str, tell: Teller) -> Iterator[An
             f"No Dask scheduler answers at {address}. Check the address, and that it is running."
         ) from error
     try:
-        yield from _cluster_results(client, tasks, address, tell)
+        yield partial(_cluster_results, client, address, tell)
+    finally:
+        with suppress(Exception):  # A lost scheduler does not answer a farewell.
+            client.close(timeout=CHECK_INTERVAL)
+
+
+def _cluster_results(
+    client: Any, address: str, tell: Teller, tasks: Sequence[Task]
+) -> Iterator[tuple[int, Any]]:
+    import distributed
+
+    try:
+        yield from _as_finished(client, address, tell, tasks)
     except DLDError:
         raise
     except distributed.KilledWorker as error:
@@ -61,18 +84,16 @@ def on_cluster(tasks: Sequence[Task], address: str, tell: Teller) -> Iterator[An
             "The Dask cluster cannot run the work. Install the same ovito_dld and Dask for the "
             f"scheduler and every worker, and run the command again. It said: {one_line(error)}"
         ) from error
-    finally:
-        with suppress(Exception):  # A lost scheduler does not answer a farewell.
-            client.close(timeout=CHECK_INTERVAL)
 
 
-def _cluster_results(
-    client: Any, tasks: Sequence[Task], address: str, tell: Teller
-) -> Iterator[Any]:
+def _as_finished(
+    client: Any, address: str, tell: Teller, tasks: Sequence[Task]
+) -> Iterator[tuple[int, Any]]:
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     futures = client.map(run_on_cluster_worker, list(tasks), pure=False)
     for future in futures:
         future.add_done_callback(finished.put)
+    numbers = {future.key: k for k, future in enumerate(futures)}
     left, told = len(futures), False
     while left:
         try:
@@ -85,4 +106,4 @@ def _cluster_results(
                 tell(f"The Dask cluster at {address} has no workers. Waiting for one to join.")
         else:
             left -= 1
-            yield future.result()
+            yield numbers[future.key], future.result()

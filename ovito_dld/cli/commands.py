@@ -3,6 +3,7 @@
 import json
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib.resources import files
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from ovito_dld.analysis.correspondence import SELF_COMPARISON
 from ovito_dld.batch.export import Export
 from ovito_dld.batch.job import Job, collected_notes
 from ovito_dld.batch.records import core_record
-from ovito_dld.batch.worker import Resources, Result, frame_results
+from ovito_dld.batch.run import Resources, Run
+from ovito_dld.batch.worker import Result
 from ovito_dld.cli import line_files
 from ovito_dld.cli.arguments import CORE_TABLES
 from ovito_dld.cli.inputs import frames_of, job_of, require_new
@@ -43,20 +45,20 @@ def compute(options: Namespace) -> None:
     export = Export(
         str(Path(options.output).absolute()), options.properties, table and f"dld-{table}"
     )
-    with Progress(options.quiet) as progress:
+    with Progress(options.quiet) as progress, ExitStack() as stack:
         for name, output in optional.items():
             if job.settings.get(output) and table != name:
                 progress.warn(
                     [f"--{output.replace('_', '-')} makes a table. Write it with --table {name}."]
                 )
-        pipeline = _opened(job, progress)
-        frames = frames_of(options.frames, job, frame_count(pipeline), every=True)
+        run = _begun(job, options, progress, stack)
+        frames = frames_of(options.frames, job, run.survey.frames, every=True)
         require_new(map(export.path_of, frames), job)
         left = export.begin(job, frames)
         if len(left) < len(frames):
             progress.say(f"Resuming: {len(frames) - len(left)} of {len(frames)} frames are done.")
         try:
-            for result in _results(job, pipeline, export, left, options, progress):
+            for result in _results(run, export, left, progress):
                 if result["frame"] == frames[-1]:
                     progress.say(f"Frame {result['frame']}: {result['summary']}")
             export.finish(frames)
@@ -74,12 +76,12 @@ def cores(options: Namespace) -> None:
 
         require_writable(options.histogram, FORMATS)
         require_new([Path(options.histogram)], job)
-    with Progress(options.quiet) as progress:
-        pipeline = _opened(job, progress, gridded=gridded)
-        frames = frames_of(options.frames, job, frame_count(pipeline), every=False)
+    with Progress(options.quiet) as progress, ExitStack() as stack:
+        run = _begun(job, options, progress, stack, gridded)
+        frames = frames_of(options.frames, job, run.survey.frames, every=False)
         paths = _line_paths(options.output, frames, progress) if options.output else {}
         require_new(paths.values(), job)
-        records = _records(job, pipeline, frames, options, progress)
+        records = _records(run, frames, progress)
         if paths:
             line_files.write_lines(paths, records)
             progress.say(f"Wrote {options.output}")
@@ -103,10 +105,10 @@ def slip(options: Namespace) -> None:
     require_new([Path(options.output)], job)
     if drawn:
         from ovito_dld.pictures import charts  # matplotlib is an extra
-    with Progress(options.quiet) as progress:
-        pipeline = _opened(job, progress)
-        frames = frames_of(options.frames, job, frame_count(pipeline), every=True)
-        records = _records(job, pipeline, frames, options, progress)
+    with Progress(options.quiet) as progress, ExitStack() as stack:
+        run = _begun(job, options, progress, stack)
+        frames = frames_of(options.frames, job, run.survey.frames, every=True)
+        records = _records(run, frames, progress)
         shears = shears_by_system(records)
         if drawn:
             charts.slip_chart(
@@ -124,10 +126,10 @@ def track(options: Namespace) -> None:
     require_new([Path(options.output)], job)
     if not options.max_jump > 0:
         raise DLDError(f"--max-jump cannot be {options.max_jump}. Give a length above 0.")
-    with Progress(options.quiet) as progress:
-        pipeline = _opened(job, progress)
-        frames = frames_of(options.frames, job, frame_count(pipeline), every=True)
-        rows, notes = tracked(_records(job, pipeline, frames, options, progress), options.max_jump)
+    with Progress(options.quiet) as progress, ExitStack() as stack:
+        run = _begun(job, options, progress, stack)
+        frames = frames_of(options.frames, job, run.survey.frames, every=True)
+        rows, notes = tracked(_records(run, frames, progress), options.max_jump)
         progress.warn(notes)
         write_tracks(options.output, rows)
         progress.say(f"Wrote {options.output}")
@@ -210,13 +212,26 @@ def _for_plastic(properties: list[str]) -> dict[str, bool]:
     return {"output_plastic": True} if wanted else {}
 
 
-def _opened(job: Job, progress: Progress, watched: bool = True, gridded: bool = False) -> Pipeline:
+def _opened(job: Job, progress: Progress, watched: bool = True) -> Pipeline:
+    with _opening(job, progress, gridded=False):
+        return job.pipeline(progress.step if watched else None)
+
+
+def _begun(
+    job: Job, options: Namespace, progress: Progress, stack: ExitStack, gridded: bool = False
+) -> Run:
+    resources = Resources(options.jobs, options.scheduler, options.tile_size)
+    with _opening(job, progress, gridded):
+        return Run(job, resources, progress.step, lambda note: progress.warn([note]), stack)
+
+
+@contextmanager
+def _opening(job: Job, progress: Progress, gridded: bool) -> Iterator[None]:
     with collected_notes() as notes:
-        pipeline = job.pipeline(progress.step if watched else None)
+        yield
     if (job.core_settings or {}).get("voxel_size") and not gridded:
         notes.append("The voxel grid is not written. For that, run `cores` with -o grid.vti.")
     progress.warn(notes)
-    return pipeline
 
 
 def _only(frames: range) -> int:
@@ -235,25 +250,16 @@ def _line_paths(output: str, frames: range, progress: Progress) -> dict[int, Pat
     return {frame: path.with_name(path.name.replace("*", str(frame))) for frame in frames}
 
 
-def _records(
-    job: Job, pipeline: Pipeline, frames: range, options: Namespace, progress: Progress
-) -> list[line_files.Record]:
-    results = _results(job, pipeline, None, frames, options, progress)
+def _records(run: Run, frames: range, progress: Progress) -> list[line_files.Record]:
+    results = _results(run, None, frames, progress)
     return sorted((result["cores"] for result in results), key=lambda record: record["frame"])
 
 
 def _results(
-    job: Job,
-    pipeline: Pipeline,
-    export: Export | None,
-    frames: Sequence[int],
-    options: Namespace,
-    progress: Progress,
+    run: Run, export: Export | None, frames: Sequence[int], progress: Progress
 ) -> Iterator[Result]:
-    resources = Resources(options.jobs, options.scheduler, options.tile_size)
-    results = frame_results(job, pipeline, export, frames, resources, lambda n: progress.warn([n]))
     progress.frames(0, len(frames))
-    for done, result in enumerate(results, 1):
+    for done, result in enumerate(run.results(export, frames), 1):
         # In a run over many frames, the reference is bound to be one of them.
         notes = [note for note in result["notes"] if note != SELF_COMPARISON or len(frames) == 1]
         progress.warn(notes, result["frame"])

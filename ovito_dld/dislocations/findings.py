@@ -10,6 +10,7 @@ from ovito_dld.dislocations.disconnections import add_step_densities, find_disco
 from ovito_dld.dislocations.grouping import Grouping
 from ovito_dld.dislocations.straight import measure_straight
 from ovito_dld.runtime.chunks import map_chunks, run
+from ovito_dld.runtime.storage import by_blocks
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps, Vectors
 from ovito_dld.topology.clusters import dilated
 from ovito_dld.topology.lattice_field import LatticeField
@@ -70,7 +71,8 @@ def find_dislocations(
     large = sum(len(whole.atoms) for whole in straight) > THREADED_CORE * len(straight)
     yield from map_chunks(measure, len(straight), 1 if large else len(straight))
     usual = np.array([crystal.shortest_translation for crystal in lattice.crystals])
-    density = norms / usual[lattice.phases][lattice.grains]
+    sizes = usual[lattice.phases]
+    density = by_blocks(lambda rows: norms[rows] / sizes[lattice.grains[rows]], len(norms), norms)
     add_step_densities(steps, lines, lattice.spacing, density)
     unsearched = _out_of_reach(lattice, screening, lines)
     terraces = np.zeros(len(cores), dtype=bool)

@@ -17,7 +17,6 @@ import numpy as np
 from ovito_dld.errors import DLDError
 from ovito_dld.neighborhoods.bonds import neighbor_of, places_of
 from ovito_dld.pairing.paired import PairedBonds
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import (
     Quad,
@@ -31,6 +30,7 @@ from ovito_dld.runtime.quads import (
     zero,
 )
 from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import (
     Array,
     Indices,
@@ -107,7 +107,7 @@ def deformation_of(
         out = Fit(start, tensors[start:stop], *np.zeros((2, stop - start), np.int32))
         fit_pairs(paired, *paired.vectors(start, stop), weight, out, reject_inverted)
 
-    yield from map_chunks(fit, len(tensors), paired.bonds.chunk_size)
+    yield from map_points(fit, tensors, paired.bonds.chunk_size, [tensors])
     return tensors
 
 

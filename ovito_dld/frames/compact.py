@@ -6,7 +6,6 @@ import numpy as np
 
 from ovito_dld.frames.cell import Cell
 from ovito_dld.frames.frame import Frame
-from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.types import Indices, Vectors
 
 ELONGATED = 4.0  # the ratio of variances from which a body has axes better than the cell's
@@ -26,7 +25,7 @@ class CompactFrame(NamedTuple):
 def compact_frame(frame: Frame, atoms: Indices, radius: float) -> CompactFrame:
     """Close up the gaps between the finite `atoms`, keeping every bond and making no new one."""
     points = frame.positions if len(atoms) == len(frame) else frame.positions[atoms]
-    points = np.divide(points, radius, out=large_empty(points.shape, float, frame.positions))
+    points = points / radius
     cell, origin = frame.cell.vectors / radius, frame.cell.origin / radius
     if not frame.pbc.all():
         cell, origin = _enclose(points, frame, cell, origin)

@@ -1,22 +1,30 @@
 """A configuration as points and a cell."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.cell import Cell, checked_cell, unit
+from ovito_dld.runtime.chunks import run
 from ovito_dld.runtime.kernel import kernel, read_only
-from ovito_dld.runtime.storage import large_empty, large_full
-from ovito_dld.runtime.tiling import Tiling
-from ovito_dld.runtime.types import Labels, Mask, Tensors, Vectors
+from ovito_dld.runtime.storage import (
+    ROWS_PER_BLOCK,
+    Place,
+    blocks_of,
+    by_blocks,
+    large_empty,
+    large_full,
+)
+from ovito_dld.runtime.tiling import Tiling, map_points, tiling_at
+from ovito_dld.runtime.types import Array, Labels, Mask, Tensors, Vectors
 
 Z_AXIS = np.array([0.0, 0.0, 1.0])
 FLAT = 1e-4  # spacings, or a sine: what a file's rounding leaves of a plane's flatness
 VACUUM = 2.0  # spacings between the images of a sheet, from which they do not stack into a solid
 PROBES = 500
-COMPARED = 32768  # points at a time
 
 STRAY = 2.0  # diagonals of the body, beyond which a point is no part of it
 FARTHEST = 100.0  # diagonals, for any length that a user gives
@@ -34,7 +42,6 @@ class Frame:
     type_names: dict[int, str] | None = None  # where the types have names beside their numbers
     curved: bool = False  # whether the points lie on a surface that is no plane
     undeformed: Vectors | None = None  # in a load step of a measured series, where each point began
-    tiling: Tiling | None = None  # who works on a large frame, and where its arrays live
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -45,8 +52,14 @@ class Frame:
         return 3 if self.normal is None and not self.curved else 2
 
     @property
+    def tiling(self) -> Tiling | None:
+        """Who works on a large frame, and where its arrays live."""
+        return tiling_at(self.positions)
+
+    @cached_property
     def finite(self) -> Mask:
-        return ~np.isnan(self.positions[:, 0])
+        x = self.positions[:, 0]
+        return read_only(by_blocks(lambda rows: ~np.isnan(x[rows]), len(x), x))
 
     @property
     def pbc(self) -> Mask:
@@ -72,10 +85,9 @@ class Frame:
         if len(self) != len(other) or np.any(self.pbc != other.pbc):
             return False
         mine, theirs = (frame.positions.view(np.int64) for frame in (self, other))  # NaN too
-        blocks = (slice(row, row + COMPARED) for row in range(0, len(self), COMPARED))
         return np.array_equal(self.cell.vectors, other.cell.vectors) and (
             self.positions is other.positions
-            or all(np.array_equal(mine[rows], theirs[rows]) for rows in blocks)
+            or all(np.array_equal(mine[rows], theirs[rows]) for rows in blocks_of(len(self)))
         )
 
     def without(self, mask: Mask) -> "Frame":
@@ -104,7 +116,7 @@ def make_frame(
     types: ArrayLike | None = None,
     two_dimensional: bool = False,
     name: str = "current frame",
-    tiling: Tiling | None = None,
+    beside: Place = None,
 ) -> Frame:
     """Check and normalise a configuration. `cell` has the cell vectors as rows."""
     points = np.asarray(positions, dtype=float)
@@ -118,9 +130,13 @@ def make_frame(
     if two_dimensional:
         points = np.column_stack([points[:, :2], np.zeros(len(points))])
     box = replace(checked_cell(cell, pbc, two_dimensional, name), origin=np.array(origin, float))
-    wrapped = large_empty(points.shape, float, tiling.files if tiling else None)
-    source = read_only(np.ascontiguousarray(points))
-    if not _wrap(source, box.origin, box.vectors, box.to_periods, wrapped):
+    wrapped, source = large_empty(points.shape, float, beside), np.ascontiguousarray(points)
+
+    def wrap(start: int, stop: int) -> list[Array]:
+        own, out = read_only(source[start:stop]), wrapped[start:stop]
+        return [np.array([_wrap(own, box.origin, box.vectors, box.to_periods, out)])]
+
+    if not run(map_points(wrap, source, ROWS_PER_BLOCK, [wrapped]))[0].any():
         raise DLDError(f"No position in the {name} is finite. Check the input data.")
     return Frame(
         wrapped,
@@ -128,7 +144,6 @@ def make_frame(
         Z_AXIS if two_dimensional else _common_plane(points, box.vectors, box.pbc),
         _per_particle(identifiers, len(points), f"identifiers of the {name}"),
         _per_particle(types, len(points), f"types of the {name}"),
-        tiling=tiling,
     )
 
 

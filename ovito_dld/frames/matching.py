@@ -4,6 +4,7 @@ import numpy as np
 
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
+from ovito_dld.runtime.storage import blocks_of, by_blocks, large_full
 from ovito_dld.runtime.types import Array, Indices, Vectors
 
 SAME_PLACE = 0.02  # of the spacing: wide enough for a file's rounding
@@ -37,15 +38,19 @@ def match_particles(frame: Frame, other: Frame) -> Indices:
         if unnumbered:
             return np.full(len(frame), -1)
     ids, other_ids = frame.identifiers, other.identifiers
+    count, beside = len(frame), frame.positions
     if ids is None or other_ids is None or np.array_equal(ids, other_ids):
-        return np.arange(len(frame)) if len(frame) == len(other) else np.full(len(frame), -1)
+        if count != len(other):
+            return large_full(count, -1, np.int64, beside)
+        return by_blocks(lambda rows: np.arange(rows.start, rows.stop), count, beside)
     if ids.dtype.kind == other_ids.dtype.kind == "i":
         low = int(min(ids.min(), other_ids.min()))
         span = int(max(ids.max(), other_ids.max())) - low + 1
         if span < 4 * (len(ids) + len(other_ids)):  # The usual case needs no sort.
-            table = np.full(span, -1)
-            table[other_ids - low] = np.arange(len(other))
-            return table[ids - low]
+            table = np.full(span, -1, dtype=np.int32)
+            for rows in blocks_of(len(other)):
+                table[other_ids[rows] - low] = np.arange(rows.start, rows.stop)
+            return by_blocks(lambda rows: table[ids[rows] - low].astype(np.int64), count, beside)
     order = np.argsort(other_ids)
     found = order[np.minimum(np.searchsorted(other_ids, ids, sorter=order), len(other) - 1)]
     return np.where(other_ids[found] == ids, found, -1)
@@ -67,13 +72,14 @@ def _match_places(places: Vectors, others: Vectors) -> Indices:
 
 def inverse_match(match: Indices, count: int) -> Indices:
     """The match seen from the other frame, which has `count` particles."""
-    inverse = np.full(count + 1, -1)  # The spare entry takes the unmatched.
-    inverse[match] = np.arange(len(match))
+    inverse = large_full(count + 1, -1, np.int64, match)  # The spare entry takes the unmatched.
+    for rows in blocks_of(len(match)):
+        inverse[match[rows]] = np.arange(rows.start, rows.stop)
     return inverse[:-1]
 
 
 def in_matched_order(values: Array, match: Indices) -> Array:
     """Rows of `values` taken at `match`, with NaN for the unmatched."""
-    taken = values.take(match, axis=0)
+    taken = by_blocks(lambda rows: values.take(match[rows], axis=0), len(match), match)
     taken[match < 0] = np.nan
     return taken

@@ -20,11 +20,11 @@ class Slab(NamedTuple):
     centers: Indices  # ascending, into `frame`: the points whose bonds are wanted
 
 
-def slabs_of(whole: CompactFrame, centers: Indices | None, count: int | None) -> Iterator[Slab]:
+def slabs_of(whole: CompactFrame, centers: Indices | None) -> Iterator[Slab]:
     """Each of the ascending indices `centers`, or each point, is a centre of exactly one slab."""
     reciprocal, rims = whole.cell.inverse, 1.001 / whole.cell.heights
     axis, size = int(rims.argmin()), len(whole.positions)
-    count = min(count or -(-size // POINTS_PER_SLAB), int(1 / (LEAST_THICKNESS * rims[axis])))
+    count = min(-(-size // POINTS_PER_SLAB), int(1 / (LEAST_THICKNESS * rims[axis])))
     if count < 2:
         yield Slab(
             whole, whole.positions, reciprocal, np.arange(size) if centers is None else centers

@@ -6,14 +6,16 @@ import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.runtime.kernel import kernel, unsigned
-from ovito_dld.runtime.types import Indices, Mask, Scalars, Tensors, Vectors
+from ovito_dld.runtime.tiling import map_points
+from ovito_dld.runtime.types import Indices, Mask, Scalars, Steps, Tensors, Vectors
 
 TABLE_SIZE = 1 << 20  # flags; bins that share one only add some far points
 MOST_BINS = 1e12  # along an edge, which keeps their numbers exact
+POINTS_PER_CHUNK = 65536
 _STRIDES = (1, 1021, 1_046_527)  # primes
 
 
-def points_near(frame: Frame, centers: Indices, radius: float) -> Indices:
+def points_near(frame: Frame, centers: Indices, radius: float) -> Steps[Indices]:
     """All finite points that lie, or have an image, within `radius` of `centers`; and some more."""
     bins = np.minimum(frame.cell.heights / (1.001 * radius), MOST_BINS)
     periods = np.where(frame.pbc, np.maximum(np.floor(bins), 1), 0)
@@ -25,11 +27,14 @@ def points_near(frame: Frame, centers: Indices, radius: float) -> Indices:
     )
     marked = np.zeros(TABLE_SIZE, dtype=bool)
     marked[adjacent.astype(np.int64) @ _STRIDES % TABLE_SIZE] = True
-    near = np.empty(len(frame), dtype=bool)
-    _look_up(
-        frame.positions, frame.cell.origin, np.ascontiguousarray(to_bins), periods, marked, near
-    )
-    return np.flatnonzero(near)
+    positions, origin, to_bins = frame.positions, frame.cell.origin, np.ascontiguousarray(to_bins)
+
+    def look_up(start: int, stop: int) -> list[Indices]:
+        near = np.empty(stop - start, dtype=bool)
+        _look_up(positions[start:stop], origin, to_bins, periods, marked, near)
+        return [start + np.flatnonzero(near)]
+
+    return (yield from map_points(look_up, positions, POINTS_PER_CHUNK))[0]
 
 
 @kernel

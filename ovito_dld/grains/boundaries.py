@@ -18,10 +18,14 @@ from ovito_dld.crystals.quaternions import (
     undone,
 )
 from ovito_dld.grains.domains import EXACT, Domains
-from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, offsets_of, places_of
-from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.neighborhoods.bonds import (
+    Bonds,
+    gathered,
+    link_vector,
+    neighbor_of,
+    places_of,
+)
 from ovito_dld.runtime.kernel import kernel, unsigned
-from ovito_dld.runtime.storage import Pile
 from ovito_dld.runtime.types import (
     Array,
     Indices,
@@ -71,29 +75,17 @@ def continuous_bonds(
     bonds: Bonds, continuity: Continuity, radii: Scalars
 ) -> Steps[tuple[Bonds, Indices]]:
     """The bonds within their domain's radius that cross no boundary, and the ends of the rest."""
-    radii, counts = (
-        np.where(radii < radii.max(), radii, np.inf),
-        np.empty(len(bonds.positions), np.int32),
-    )
+    radii = np.where(radii < radii.max(), radii, np.inf)
 
-    pile = Pile(np.int64, bonds.positions)
-
-    def divide(start: int, stop: int) -> tuple[int, Indices]:
-        size = bonds.offsets[stop] - bonds.offsets[start]
+    def divide(start: int, stop: int) -> list[Array]:
+        size, counts = bonds.offsets[stop] - bonds.offsets[start], np.empty(stop - start, np.int32)
         links, ends = np.empty(size, dtype=np.int64), np.empty((size, 2), dtype=np.int32)
         kept, cut = _divide(bonds, continuity, radii, start, stop, counts, links, ends)
-        pile.add(
-            start, stop, bonds.links[bonds.span(start, stop)] if kept == size else links[:kept]
-        )
-        return kept, ends[:cut].copy()
+        whole = bonds.links[bonds.span(start, stop)]
+        return [counts, whole if kept == size else links[:kept], ends[:cut].copy()]
 
-    chunks = yield from map_chunks(divide, len(counts), 4 * bonds.chunk_size)
-    kept, ends = zip(*chunks, strict=True)
-    if sum(kept) < len(bonds.links):
-        bonds = bonds._replace(
-            offsets=offsets_of(counts, bonds.links), links=(yield from pile.joined())
-        )
-    return bonds, np.concatenate(ends)
+    inner, (cut,) = yield from gathered(bonds, divide, 4 * bonds.chunk_size, thinned=True)
+    return inner, cut
 
 
 def disordered_boundaries(
@@ -158,5 +150,5 @@ def _divide(
             elif own > 0 and other > 0:
                 ends[cut, 0], ends[cut, 1] = i, j
                 cut += 1
-        counts[i] = kept - before
+        counts[i - start] = kept - before
     return kept, cut

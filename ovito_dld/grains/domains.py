@@ -31,13 +31,14 @@ from ovito_dld.grains.recognition import (
     Recognition,
     Scratch,
     best_match,
-    evenly,
+    evenly_among,
     load_within,
     scratch,
 )
 from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import prefetch
+from ovito_dld.runtime.storage import large_full, large_zeros
 from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
 
 STEP = 8.0  # degrees between neighbours of one domain
@@ -45,7 +46,9 @@ STEP = 8.0  # degrees between neighbours of one domain
 # a path through strained crystal can drift into their orientation.
 DRIFTS = (12.0, 24.0, 36.0, 360.0)
 EXACT = 0.5  # degrees within which two products of twin operations are the same
-ATOMS_PER_CALL = 500_000
+# The flood works off one block of 2¹⁸ consecutive atoms before the next, so that it does not jump
+# about in a large frame's memory.
+BLOCK_BITS = 18
 AHEAD = 8  # places in the queue by which the bonds are fetched early
 
 _STEP_OVERLAP = overlap_at(STEP)
@@ -76,8 +79,10 @@ class Domains:
 
 class _Flood(NamedTuple):
     labels: Labels
-    queue: Indices
-    rim: Indices  # per atom, a fault atom beside it whose domain it did not join, or -1
+    queue: Indices  # Each block has the part that its own atoms number.
+    ends: Indices  # (2, blocks): the heads and the tails of those parts
+    bits: int
+    rim: Indices  # per atom, 1 + a fault atom beside it whose domain it did not join; or 0
     rim_atoms: Indices  # their number, and then the atoms that have one
     limit: float  # the greatest miss of a recognised atom
 
@@ -95,22 +100,29 @@ def grow_domains(
 ) -> Steps[None]:
     """Add the domains of the recognised `members` of one phase. It aligns `found.orientations`."""
     count, twins = len(members), quaternions_of(crystal.twins)
-    labels = members.astype(np.int32) + np.int32(_FOREIGN)
-    rim = np.full(count if len(twins) else 0, -1, dtype=np.int32)
-    queue, rim_atoms = np.empty(count, dtype=np.int32), np.zeros(len(rim) + 1, dtype=np.int32)
-    flood = _Flood(labels, queue, rim, rim_atoms, limit)
+    labels = large_full(count, members, np.int32, bonds.positions)
+    labels += _FOREIGN
+    queue, rim, rim_atoms = (large_zeros(count + 1, np.int32, labels) for _ in range(3))
+    firsts = np.arange(0, count, 1 << BLOCK_BITS)
+    flood = _Flood(
+        labels, queue, np.empty((2, len(firsts)), np.int64), BLOCK_BITS, rim, rim_atoms, limit
+    )
     space, known = scratch(bonds.widest(), environments), len(domains)
 
     def grow(atoms: Indices, usual: Quaternions, drift: float) -> Steps[Indices]:
         """Grow from `atoms`, and return those that lie more than `drift` from the `usual`."""
-        flood.queue[: len(atoms)], head, tail = atoms, 0, len(atoms)
-        while head < tail:
-            head, tail = _grow(
-                bonds, environments, space, found, flood, usual, overlap_at(drift), head, tail
-            )
-            if head < tail:
-                yield head / count
-        return ~flood.queue[:tail][flood.queue[:tail] < 0]
+        (heads, tails), blocks = flood.ends, atoms >> BLOCK_BITS
+        counts = np.bincount(blocks, minlength=len(firsts))
+        heads[:], tails[:] = firsts, firsts + counts
+        places = np.arange(len(atoms)) + np.repeat(tails - counts.cumsum(), counts)
+        queue[places] = atoms[np.argsort(blocks, kind="stable")]
+        while len(waiting := np.flatnonzero(heads < tails)):
+            for block in waiting:
+                _grow(bonds, environments, space, found, flood, usual, overlap_at(drift), block)
+                if len(firsts) > 1:
+                    yield (heads - firsts).sum() / count
+        done = (queue[firsts[block] : tails[block]] for block in np.flatnonzero(firsts < tails))
+        return np.concatenate([~own[own < 0] for own in done])
 
     def grow_group(seed: int) -> Steps[None]:
         labels[seed], first, later = (
@@ -129,18 +141,18 @@ def grow_domains(
                 break
 
     # The prevailing orientation goes first, and lattice sites before fault sites.
-    probes = evenly(np.flatnonzero(members))
+    probes = evenly_among(members)
     angles = nearest_variants(found.orientations[probes], prevailing, environments.symmetries)[1]
-    perfect, everyone = environments.sites.perfect, np.arange(count, dtype=np.int32)
+    perfect, everyone = environments.sites.perfect, np.empty(0, dtype=np.int32)
     for atoms, kinds, solid in (
         (probes[np.argsort(angles)].astype(np.int32), perfect, True),
         (everyone, perfect, True),
         (everyone, len(environments.slots), True),
         (everyone, len(environments.slots), False),  # for a cluster that is all surface
     ):
-        at = 0 if solid or len(domains) == 1 else count
-        while (at := _next_seed(bonds, labels, found.kinds, kinds, solid, atoms, at)) < len(atoms):
-            yield from grow_group(int(atoms[at]))
+        at, end = 0 if solid or len(domains) == 1 else count, len(atoms) or count
+        while (at := _next_seed(bonds, labels, found.kinds, kinds, solid, atoms, at)) < end:
+            yield from grow_group(int(atoms[at]) if len(atoms) else at)
     np.copyto(domains.labels, labels, where=labels >= known)
 
 
@@ -179,7 +191,7 @@ def _find_twin_laws(
     """Clear the rim. A twin is aligned, and its law is the host's label × planes + the plane."""
     for k in range(len(atoms)):
         j, count, foreign = unsigned(atoms[k]), 0, 0
-        beside, flood.rim[j] = unsigned(flood.rim[j]), -1
+        beside, flood.rim[j] = unsigned(flood.rim[j] - 1), 0
         if flood.labels[j] != 0 or found.kinds[j] >= environments.sites.perfect:
             continue
         for b in places_of(bonds.offsets, np.int64(j)):
@@ -207,16 +219,16 @@ def _twin_domain(
 def _next_seed(
     bonds: Bonds, labels: Labels, kinds: Labels, most: int, solid: bool, atoms: Indices, at: int
 ) -> int:
-    """The next of `atoms` that is free, of a kind below `most`, and amid crystal if `solid`."""
-    for k in range(at, len(atoms)):
-        i = unsigned(atoms[k])
-        if labels[i] == 0 and kinds[i] < most:
+    """The next of `atoms`, or of all, that is free, of a kind below `most`, and amid crystal."""
+    for k in range(at, len(atoms) or len(labels)):
+        i = np.int64(atoms[k]) if len(atoms) else k
+        if labels[unsigned(i)] == 0 and kinds[unsigned(i)] < most:
             count = free = 0
-            for b in places_of(bonds.offsets, atoms[k]):
+            for b in places_of(bonds.offsets, i):
                 count, free = count + 1, free + (labels[neighbor_of(bonds.links[b])] == 0)
             if (count - free) * BONDS_PER_STRAY <= count or not solid:
                 return k
-    return len(atoms)
+    return len(labels)
 
 
 @kernel
@@ -228,19 +240,18 @@ def _grow(
     flood: _Flood,
     usual: Quaternions,
     least_overlap: float,
-    head: int,
-    tail: int,
-) -> tuple[int, int]:
-    """Work off part of the queue, and return its head and tail.
+    block: int,
+) -> None:
+    """Work off a block's part of the queue.
 
     An atom that has turned too far from the `usual` orientation is put off to a later round. Its
     entry i in the queue is marked as the negative number ~i.
     """
-    labels, turns, last = flood.labels, found.orientations, head + ATOMS_PER_CALL
-    while head < tail and head < last:
+    labels, turns, ends, head = flood.labels, found.orientations, flood.ends, flood.ends[0, block]
+    while head < ends[1, block]:
         i, count, foreign, free = np.int64(flood.queue[unsigned(head)]), 0, 0, 0
         head += 1
-        if head + 2 * AHEAD < tail:  # The flood jumps about in memory.
+        if head + 2 * AHEAD < ends[1, block]:  # The flood jumps about in memory.
             prefetch(bonds.offsets, flood.queue[unsigned(head + 2 * AHEAD)])
             soon = bonds.offsets[unsigned(flood.queue[unsigned(head + AHEAD)])]
             prefetch(bonds.links, soon)
@@ -272,14 +283,15 @@ def _grow(
                 if joins:
                     store_turn(turns, j, match.turn)
             if joins:
-                labels[j], flood.queue[unsigned(tail)] = label, j
-                tail += 1
+                home = unsigned(np.int64(j) >> flood.bits)
+                labels[j], flood.queue[unsigned(ends[1, home])] = label, j
+                ends[1, home] += 1
             elif found.kinds[unsigned(i)] >= environments.sites.perfect:
-                if flood.rim[j] < 0:
+                if not flood.rim[j]:
                     flood.rim_atoms[0] += 1
                     flood.rim_atoms[flood.rim_atoms[0]] = j
-                flood.rim[j] = i
-    return head, tail
+                flood.rim[j] = i + 1
+    ends[0, block] = head
 
 
 @inlined

@@ -8,9 +8,9 @@ from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.crystals.planes import plane_family, twin_normals
 from ovito_dld.crystals.quaternions import matrices_of, nearest_variants, product, quaternions_of
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, places_of
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Array, Indices, Labels, Quaternions, Steps, Vectors
 
 NEAR_TWIN = 6.0  # degrees from its law; a thin twin under load comes near that
@@ -29,13 +29,13 @@ def find_boundaries(
 ) -> Steps[Boundaries]:
     """`turns` and `phases` are per grain, from grain 0 on."""
 
-    def face(start: int, stop: int) -> Array:
+    def face(start: int, stop: int) -> list[Array]:
         rows = np.empty((stop - start, 5))
-        return rows[: _facing(bonds, grains, start, stop, rows)].copy()
+        return [rows[: _facing(bonds, grains, start, stop, rows)].copy()]
 
     rows = np.empty((0, 5))
     if len(turns) > 2:
-        rows = np.vstack((yield from map_chunks(face, len(grains), ATOMS_PER_CHUNK)))
+        (rows,) = yield from map_points(face, grains, ATOMS_PER_CHUNK)
     atoms, others = rows[:, :2].T.astype(np.int64)
     own = grains[atoms].astype(np.int64)
     # Σ Ω (Σ q ⊗ q)⁻¹ q, over both ends of the bonds that a surface cuts, is its area vector.

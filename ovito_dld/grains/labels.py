@@ -7,8 +7,9 @@ import numpy as np
 from ovito_dld.crystals.quaternions import quaternions_of
 from ovito_dld.grains.segmentation import Grains
 from ovito_dld.neighborhoods.bonds import Bonds, neighbor_of, places_of
-from ovito_dld.runtime.graphs import components
+from ovito_dld.runtime.graphs import components, tally
 from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.storage import by_blocks
 from ovito_dld.runtime.types import Array, Labels, Mask, Quaternions, Tensors
 from ovito_dld.status import Environment
 
@@ -23,8 +24,9 @@ class GrainLabels(NamedTuple):
 
 def label_grains(grains: Grains, axes: Tensors) -> GrainLabels:
     """Grains are the domains, numbered by size. A twin too thin to have an inside is its host's."""
-    domains, labels = grains.domains, grains.labels.clip(0)
-    owners, sizes = np.arange(len(domains)), np.bincount(labels, minlength=len(domains))
+    domains, count = grains.domains, len(grains.labels)
+    labels = by_blocks(lambda rows: grains.labels[rows].clip(0), count, grains.labels)
+    owners, sizes = np.arange(len(domains)), tally(labels, len(domains))
     thick = np.equal(domains.hosts, owners)
     if not thick.all():
         _mark_thick(grains.bonds, labels, grains.environments, grains.found.lacking, thick)
@@ -38,8 +40,8 @@ def label_grains(grains: Grains, axes: Tensors) -> GrainLabels:
     groups = _numbered(np.array(domains.groups)[order])
     return GrainLabels(
         {
-            "DLD Grain": numbers[owners].take(labels),
-            "DLD Phase": phases.take(labels),
+            "DLD Grain": by_blocks(lambda rows: numbers[owners].take(labels[rows]), count, labels),
+            "DLD Phase": by_blocks(lambda rows: phases.take(labels[rows]), count, labels),
             "DLD Environment": grains.environments,
         },
         {

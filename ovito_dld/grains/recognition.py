@@ -23,12 +23,22 @@ from ovito_dld.crystals.quaternions import (
     undone,
 )
 from ovito_dld.grains.environments import ACROSS, Environments, slots_at, voxel_at
-from ovito_dld.neighborhoods.bonds import Bonds, link_quad, places_of
-from ovito_dld.runtime.chunks import map_chunks
+from ovito_dld.neighborhoods.bonds import Bonds, link_quad, offsets_of, places_of
+from ovito_dld.runtime.graphs import distinct
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import lanes, load_row, quad, scalar_product, store, with_dyad, zero
-from ovito_dld.runtime.storage import Place, large_full
-from ovito_dld.runtime.types import Array, Indices, Labels, Quaternions, Scalars, Steps, Vectors
+from ovito_dld.runtime.storage import Place, blocks_of, large_full, large_zeros
+from ovito_dld.runtime.tiling import map_points
+from ovito_dld.runtime.types import (
+    Array,
+    Indices,
+    Labels,
+    Mask,
+    Quaternions,
+    Scalars,
+    Steps,
+    Vectors,
+)
 
 # Misses. At half the melting point they are about 0.08; a bcc atom misses fcc by 0.16.
 MOST_MISS = 0.2
@@ -61,11 +71,12 @@ class Recognition(NamedTuple):
 
 def unrecognized(count: int, beside: Place = None) -> Recognition:
     return Recognition(
-        np.full(count, -1, dtype=np.int16),
-        np.zeros(count, dtype=np.int8),
-        large_full((count, 4), 0, np.float32, beside),
-        np.full(count, np.inf, dtype=np.float32),
-        *np.zeros((2, count), dtype=np.int8),
+        large_full(count, -1, np.int16, beside),
+        large_zeros(count, np.int8, beside),
+        large_zeros((count, 4), np.float32, beside),
+        large_full(count, np.inf, np.float32, beside),
+        large_zeros(count, np.int8, beside),
+        large_zeros(count, np.int8, beside),
     )
 
 
@@ -74,7 +85,7 @@ def recognized_sample(
 ) -> tuple[Recognition, Quaternions]:
     """The matches of a few `atoms`, in their order, and the orientation that prevails."""
     found = unrecognized(len(atoms))
-    expected = _prevailing(bonds, environments, atoms)
+    expected = _prevailing(bonds, environments, evenly(atoms, 2 * PROBES))
     _match(bonds, environments, atoms, np.arange(len(atoms)), expected[None], 0, found)
     found.kinds[found.misses >= miss_limit(found.misses)] = -1
     return found, expected
@@ -82,32 +93,52 @@ def recognized_sample(
 
 def evenly(atoms: Indices, count: int = PROBES) -> Indices:
     """A few of `atoms`. Steps of the golden ratio do not fall in with the rows of a crystal."""
-    places = (np.arange(count if len(atoms) else 0) * GOLDEN_RATIO % 1 * len(atoms)).astype(int)
-    return atoms[np.unique(places)]
+    return atoms[_golden_places(len(atoms), count)]
+
+
+def evenly_among(mask: Mask, count: int = PROBES) -> Indices:
+    """As `evenly`, of the atoms in `mask`, without a list of them all."""
+    blocks = blocks_of(len(mask))
+    firsts = offsets_of(np.array([np.count_nonzero(mask[rows]) for rows in blocks]))
+    places = _golden_places(firsts[-1], count)
+    parts = zip(
+        blocks, firsts, np.split(places, np.searchsorted(places, firsts[1:-1])), strict=False
+    )
+    found = [
+        rows.start + np.flatnonzero(mask[rows])[at - first] for rows, first, at in parts if len(at)
+    ]
+    return np.concatenate([places[:0], *found])
+
+
+def _golden_places(total: int, count: int) -> Indices:
+    return distinct((np.arange(count if total else 0) * GOLDEN_RATIO % 1 * total).astype(int))
 
 
 def recognize(
-    bonds: Bonds, environments: Environments, atoms: Indices, out: Recognition, phase: int = 0
+    bonds: Bonds, environments: Environments, allowed: Mask, out: Recognition, phase: int = 0
 ) -> Steps[Quaternions]:
-    """Match `atoms`, and record in `out` those that fit better than before.
+    """Match the `allowed` atoms, and record in `out` those that fit better than before.
 
     Returns the orientation that prevails among them.
     """
-    expected = _prevailing(bonds, environments, atoms)
+    expected = _prevailing(bonds, environments, evenly_among(allowed, 2 * PROBES))
 
     def match(start: int, stop: int) -> None:
-        _match(
-            bonds, environments, atoms[start:stop], atoms[start:stop], expected[None], phase, out
-        )
+        atoms = start + np.flatnonzero(allowed[start:stop])
+        _match(bonds, environments, atoms, atoms, expected[None], phase, out)
 
-    yield from map_chunks(match, len(atoms), 2 * bonds.chunk_size)
+    # The misses decide what is recorded, so they are stored last.
+    outputs = [*(values for values in out if values is not out.misses), out.misses]
+    yield from map_points(match, bonds.positions, 2 * bonds.chunk_size, outputs)
     return expected
 
 
 def miss_limit(misses: Scalars) -> float:
     """The greatest miss of a crystal whose atoms have `misses`, given its heat."""
-    tally = np.bincount((misses[misses < MOST_MISS] * MISS_STEPS).astype(np.intp)).cumsum()
-    quartile = np.searchsorted(tally, tally[-1] / 4) / MISS_STEPS if len(tally) else 0.0
+    tally = np.zeros(MISS_STEPS, dtype=np.int64)
+    for own in (misses[rows] for rows in blocks_of(len(misses))):
+        tally += np.bincount((own[own < MOST_MISS] * MISS_STEPS).astype(int), minlength=MISS_STEPS)
+    quartile = np.searchsorted(tally.cumsum(), tally.sum() / 4) / MISS_STEPS
     return float(np.clip(OVER_NOISE * quartile, COLD_MISS, MOST_MISS))
 
 
@@ -135,8 +166,7 @@ def _match(
     _recognize(bonds, environments, scratch(width, environments), atoms, rows, expected, phase, out)
 
 
-def _prevailing(bonds: Bonds, environments: Environments, atoms: Indices) -> Quaternions:
-    probes = evenly(atoms, 2 * PROBES)
+def _prevailing(bonds: Bonds, environments: Environments, probes: Indices) -> Quaternions:
     found = unrecognized(len(probes))
     _match(bonds, environments, probes, np.arange(len(probes)), np.empty((0, 4)), 0, found)
     good = found.misses < miss_limit(found.misses)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ovito_dld.crystals.quaternions import misorientation
 from ovito_dld.frames.frame import Frame
-from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.recognition import evenly_among
 from ovito_dld.grains.segmentation import Grains
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, Bonds, images_of
 from ovito_dld.runtime.types import Indices, Mask
@@ -32,11 +32,11 @@ class Seams(NamedTuple):
 
 def find_seams(frame: Frame, grains: Grains) -> Seams:
     bonds, misses = grains.bonds, grains.found.misses
-    typical = evenly(np.flatnonzero(grains.labels > 0), PROBES)
+    typical = evenly_among(grains.labels > 0, PROBES)
     if not frame.pbc.any() or not len(typical):
         return Seams([], [])
     poor = misses > max(LEAST_MISS, OVER_NOISE * float(np.median(misses[typical])))
-    suspects = _crossing(bonds, evenly(np.flatnonzero(poor), PROBES)).sum(axis=0) >= LEAST_ATOMS
+    suspects = _crossing(bonds, evenly_among(poor, PROBES)).sum(axis=0) >= LEAST_ATOMS
     suspects &= frame.cell.heights > LEAST_HEIGHT * grains.crystals[0].cutoff
     if not suspects.any():
         return Seams([], [])
@@ -49,7 +49,7 @@ def find_seams(frame: Frame, grains: Grains) -> Seams:
     names, cuts, whole = [], [], True
     for axis in np.flatnonzero(suspects).tolist():
         heights = np.abs(frame.cell.reduced_along(frame.positions, axis) - 0.5)
-        atoms = evenly(np.flatnonzero(heights > 0.5 - depths[axis]), PROBES)
+        atoms = evenly_among(heights > 0.5 - depths[axis], PROBES)
         atoms = atoms[_crossing(bonds, atoms)[:, axis]]
         atoms = atoms[bonds.offsets[atoms + 1] - bonds.offsets[atoms] > surrounded]
         if len(atoms) >= LEAST_ATOMS and poor[atoms].mean() > max(SEAM_SHARE, OVER_INSIDE * others):

@@ -19,11 +19,18 @@ from ovito_dld.grains.boundaries import (
 from ovito_dld.grains.defects import attach_defects, extra_atoms
 from ovito_dld.grains.domains import Domains, grow_domains
 from ovito_dld.grains.environments import Environments, environments_of
-from ovito_dld.grains.recognition import Recognition, evenly, miss_limit, recognize, unrecognized
+from ovito_dld.grains.recognition import (
+    Recognition,
+    evenly_among,
+    miss_limit,
+    recognize,
+    unrecognized,
+)
 from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.storage import blocks_of, large_full, large_zeros
 from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
 from ovito_dld.status import Environment, Status
 
@@ -79,12 +86,11 @@ class GrainSearch:
         )
         self.status[coincident] = Status.COINCIDENT
         yield "Recognising the lattice"
-        atoms = np.flatnonzero(
-            self.status == 0 if allowed is None else allowed & (self.status == 0)
-        )
-        found = self.found
+        free, found = large_full(len(self.frame), self.status == 0, bool, self.status), self.found
+        if allowed is not None:
+            free &= allowed
         self._prevailing.append(
-            (yield from recognize(self.bonds, self._tables[phase], atoms, found, phase))
+            (yield from recognize(self.bonds, self._tables[phase], free, found, phase))
         )
         self._limits.append(
             miss_limit(found.misses[found.phases == phase] if phase else found.misses)
@@ -103,7 +109,7 @@ class GrainSearch:
             rows, neighbors = self.bonds.reached(atoms)
             return np.bincount(rows, ~poor[neighbors], len(atoms)) == 0
 
-        atoms = evenly(np.flatnonzero(poor & (self.status == 0)), PATCH_PROBES)
+        atoms = evenly_among(poor & (self.status == 0), PATCH_PROBES)
         atoms = atoms[surrounded(atoms)]
         rows, neighbors = self.bonds.reached(atoms)
         deep = np.bincount(rows, ~surrounded(neighbors), len(atoms)) == 0
@@ -115,8 +121,8 @@ class GrainSearch:
         """With an `orientation`, all atoms form one domain, however strained they are."""
         yield "Finding grains"
         bonds, found, status = self.bonds, self.found, self.status
-        domains = Domains(np.zeros(len(status), dtype=np.int32))
-        environments = np.zeros(len(status), dtype=np.int8)
+        domains = Domains(large_zeros(len(status), np.int32, status))
+        environments = large_zeros(len(status), np.int8, status)
         for phase, (crystal, table) in enumerate(zip(self.crystals, self._tables, strict=True)):
             members = (found.misses < self._limits[phase]) & (found.phases == phase)
             environments += members.view(np.int8) << (found.kinds >= table.sites.perfect).view(
@@ -173,8 +179,13 @@ def _one_orientation(labels: Labels, found: Recognition, means: Quaternions) -> 
     """Whether there is one domain, and that too straight for two of its variants to meet."""
     if len(means) != 2:
         return len(means) < 2
-    overlaps = np.abs(np.einsum("ij,j->i", found.orientations, means[1].astype(np.float32)))
-    return not np.any((overlaps < overlap_at(SEAM / 2)) & (labels > 0))
+    mean, least = means[1].astype(np.float32), overlap_at(SEAM / 2)
+    return not any(
+        np.any(
+            (np.abs(np.einsum("ij,j->i", found.orientations[b], mean)) < least) & (labels[b] > 0)
+        )
+        for b in blocks_of(len(labels))
+    )
 
 
 def _mean_orientations(labels: Labels, turns: Quaternions, count: int) -> Quaternions:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.species import types_in
-from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.recognition import evenly_among
 from ovito_dld.neighborhoods.bond_search import find_bonds
 from ovito_dld.neighborhoods.sampling import nearest_distances
 from ovito_dld.runtime.types import Steps
@@ -24,9 +24,7 @@ def with_shell_type(frame: Frame) -> Steps[Frame]:
     types = frame.types
     if types is None or len(names := types_in(frame)) < 2:
         return frame
-    nearest, second, twins = yield from nearest_distances(
-        frame, evenly(np.flatnonzero(frame.finite))
-    )
+    nearest, second, twins = yield from nearest_distances(frame, evenly_among(frame.finite))
     paired = (twins == 1) | ((nearest < CLOSE * second) & np.isfinite(second))
     if paired.mean() < LEAST_PAIRED:
         return frame

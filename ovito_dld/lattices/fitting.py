@@ -12,6 +12,7 @@ from ovito_dld.grains.environments import environments_of, sites_of_kinds
 from ovito_dld.grains.recognition import (
     Recognition,
     evenly,
+    evenly_among,
     paired_with_ideal,
     recognized_sample,
 )
@@ -106,7 +107,7 @@ def find_crystal(
 def find_nucleus(sample: NeighborSample) -> Steps[list[Crystal]]:
     """A crystal of the catalogue that fills too little of a melt to show in `sample`, if any."""
     frame = sample.frame
-    atoms = evenly(np.flatnonzero(frame.finite), NUCLEUS_PROBES)
+    atoms = evenly_among(frame.finite, NUCLEUS_PROBES)
     # Atoms that only happen to match have no like neighbours.
     for least in (0.0, NUCLEUS_SHARE):
         yield "Looking for a nucleus"

@@ -7,8 +7,9 @@ from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.ovito_tools import structures as tools
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Labels, Mask, Scalars, Steps
 
 CRYSTALLINE_SHARE = 0.1  # melts and glasses stay far below; small clusters are mostly surface
@@ -90,14 +91,14 @@ def median_spacing(bonds: Bonds, nearest: int) -> Steps[float]:
 
     Unlike a sample's, it is the same however the atoms are ordered, wrapped or shifted.
     """
-    means = np.empty(len(bonds.positions))
+    means = large_empty(len(bonds.positions), float, bonds.positions)
 
     def measure(start: int, stop: int) -> None:
         _mean_shortest(bonds, start, stop, np.empty(nearest), means)
 
-    yield from map_chunks(measure, len(means), 4 * bonds.chunk_size)
-    means = means[np.isfinite(means)]
-    return float(np.median(means)) if len(means) else np.nan
+    yield from map_points(measure, means, 4 * bonds.chunk_size, [means])
+    known = means[np.isfinite(means)]
+    return float(np.median(known, overwrite_input=True)) if len(known) else np.nan
 
 
 def _prevailing(structures: Labels, rows: Labels) -> tuple[float, str, Mask]:

@@ -9,7 +9,7 @@ from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.species import of_types, types_in
-from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.recognition import evenly_among
 from ovito_dld.lattices.core_shell import SHELL
 from ovito_dld.lattices.fitting import Finding, find_crystal, fit_crystal, learn_crystal
 from ovito_dld.lattices.identify import likely_structure
@@ -134,7 +134,7 @@ def _minorities(frame: Frame, known: Collection[str] = ()) -> set[str]:
 
 
 def _probes(frame: Frame, name: str) -> Indices:
-    return evenly(np.flatnonzero(of_types(frame, {name}) & frame.finite), PROBES)
+    return evenly_among(of_types(frame, {name}) & frame.finite, PROBES)
 
 
 def _off_site(

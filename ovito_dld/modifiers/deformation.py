@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from ovito.data import DataCollection
 from ovito.pipeline import FileSource
 from ovito.traits import OvitoObject
@@ -22,7 +21,8 @@ from ovito_dld.modifiers.record import record_attributes
 from ovito_dld.modifiers.settings import SourceTrait, modifier_base, settings_of, upstream_sessions
 from ovito_dld.modifiers.writer import Writer
 from ovito_dld.neighborhoods.by_order import NeighborLists
-from ovito_dld.ovito_tools.structures import upstream_structures
+from ovito_dld.ovito_tools.data import particle_values
+from ovito_dld.ovito_tools.structures import structures_in
 from ovito_dld.parameters import Parameters, PipelineParameters
 from ovito_dld.runtime.tiling import Tiling
 from ovito_dld.runtime.types import Mask, Steps
@@ -88,7 +88,7 @@ class DiscreteLocalDeformationModifier(_Settings):
         else:
             steps = self._comparison(parameters, frame, input_slots, data_cache, current.tiling)
         comparison = replace((yield from steps), parameters=parameters)
-        structures = upstream_structures(data)
+        structures = structures_in(data)
         report = yield from analyze_frame(
             comparison, current, writer.allocate, structures, selection
         )
@@ -109,12 +109,12 @@ class DiscreteLocalDeformationModifier(_Settings):
     def _selection(self, data: DataCollection) -> Mask | None:
         if not self.only_selected:
             return None
-        if data.particles.selection is None:
+        if (selection := particle_values(data, "Selection")) is None:
             raise DLDError(
                 "Only selected particles are to be analysed, but there is no selection. "
                 "Add a selection modifier before this one, or switch only_selected off."
             )
-        return np.asarray(data.particles.selection) != 0
+        return selection != 0
 
     def _reference_at(self, frame: int, slots: Mapping[str, Any]) -> tuple[str | None, int]:
         """The input slot that holds the reference, if any does, and the frame there."""
@@ -165,7 +165,7 @@ class DiscreteLocalDeformationModifier(_Settings):
             comparison.reference = yield from prepare_reference(
                 load_steps.matchable_frame(before, "reference", tiling),
                 parameters,
-                upstream_structures(before),
+                structures_in(before),
             )
         cache.attributes[_CACHE] = key, comparison
         return comparison

@@ -14,8 +14,8 @@ from ovito.data import DataCollection
 from ovito_dld.crystals.catalogue import CATALOGUE, with_constants
 from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.crystals.quaternions import UNTURNED, matrices_of
+from ovito_dld.ovito_tools.data import particle_values
 from ovito_dld.ovito_tools.outputs import Results
-from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.types import Indices, Labels, Tensors, Vectors
 
@@ -78,6 +78,6 @@ def record_of(results: Results) -> Record:
 
 def positions_checksum(data: DataCollection) -> int:
     """Of a sample. While it stays the same, no step has moved the atoms."""
-    positions = view_of(data.particles.positions)
+    positions = np.asarray(particle_values(data, "Position"))
     sample = positions[:: 1 + len(positions) // CHECKED]
     return zlib.crc32(sample.tobytes(), len(positions) % 2**32) >> 1

@@ -13,12 +13,12 @@ from ovito.vis import VectorVis
 from ovito_dld.analysis.plan import Output
 from ovito_dld.analysis.report import ATOM_CLASSES, Table
 from ovito_dld.errors import DLDError
-from ovito_dld.ovito_tools.data import tiling_of
+from ovito_dld.ovito_tools.data import tiled_properties, tiling_of
 from ovito_dld.ovito_tools.outputs import attribute_name, object_name, property_name
 from ovito_dld.ovito_tools.versions import view_of
 from ovito_dld.runtime.memory import use_huge_pages
 from ovito_dld.runtime.storage import large_empty
-from ovito_dld.runtime.tiling import TiledOutput
+from ovito_dld.runtime.tiling import TiledProperty
 from ovito_dld.runtime.types import Array
 
 _COMPONENTS = {"Pair": "AB", "Grains": "AB", "Orientation": "XYZW"}
@@ -51,21 +51,21 @@ class Writer:
             )
         suffix, properties = suffix.strip(), list(properties)
         numbered = (f"{suffix} {number}".strip() for number in itertools.count(2))
-        self._data = data
+        self._data, taken = data, {*data.particles.keys(), *tiled_properties(data)}
         self.suffix = next(
             candidate
             for candidate in itertools.chain([suffix], numbered)
             if attribute_name(marker, candidate) not in data.attributes
-            and not any(property_name(name, candidate) in data.particles for name in properties)
+            and not any(property_name(name, candidate) in taken for name in properties)
         )
 
     def allocate(self, output: Output) -> Array:
         """A new particle property, as an array whose every entry is to be filled."""
         if (tiling := tiling_of(self._data)) is not None:
             shape = self._data.particles.count, *[3] * output.rank
-            values = large_empty(shape, output.dtype, tiling.files)
+            values = large_empty(shape, output.dtype, tiling)
             name = property_name(output.name, self.suffix)
-            tiling.outputs[name] = TiledOutput(values, output.components)
+            tiling.outputs[name] = TiledProperty(values, output.components)
             return values
         particles = self._data.particles_
         layout = property_name(output.name, self.suffix), output.dtype, output.components or None
@@ -84,7 +84,7 @@ class Writer:
         if (tiling := tiling_of(self._data)) is not None:
             for output, values in on_demand.items():
                 name = property_name(output.name, self.suffix)
-                tiling.outputs[name] = TiledOutput(values, output.components, stored=False)
+                tiling.outputs[name] = TiledProperty(values, output.components, stored=False)
 
     def attributes(self, values: dict[str, Any]) -> None:
         for name, value in values.items():

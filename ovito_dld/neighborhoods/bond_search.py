@@ -20,7 +20,6 @@ from ovito_dld.neighborhoods.bonds import (
 )
 from ovito_dld.ovito_tools.finder import Finder
 from ovito_dld.runtime.kernel import kernel, read_only, unsigned
-from ovito_dld.runtime.storage import ROWS_PER_BLOCK, large_empty
 from ovito_dld.runtime.types import Array, Indices, Links, Steps, Tensors, Vectors
 
 BONDS_PER_QUERY = 1_000_000  # OVITO spreads a smaller query over fewer threads
@@ -40,37 +39,37 @@ class Batch(NamedTuple):
 
 def find_bonds(frame: Frame, radius: float, centers: Indices | None = None) -> Steps[Bonds]:
     """The bonds up to about `radius` of all points, or of the ascending indices `centers`."""
-    batches, wanted, done = [], len(frame) if centers is None else len(centers), 0
-    yield 0.0
-    for slab in slabs_within(frame, radius, centers):
-        for batch in search_slab(slab):
-            batches.append(batch)
-            done += len(batch.points)
-            yield done / wanted
-    return (yield from bonds_of(frame, batches))
-
-
-def slabs_within(
-    frame: Frame, radius: float, centers: Indices | None = None, count: int | None = None
-) -> Iterator[Slab]:
-    """The frame in at most `count` slabs, or in as many as keep each step of the search short."""
     if np.any(radius > MAX_IMAGE * frame.cell.heights[frame.pbc]):
         raise DLDError(
             f"A neighbourhood of radius {radius:.4g} spans more than {MAX_IMAGE} periods of the "
             "cell. Lower the cutoff, or switch periodicity off across the thin direction."
         )
+    yield 0.0
     if centers is not None:
         centers = centers[~np.isnan(frame.positions[centers, 0])]
     if centers is not None and SPARSE * len(centers) < len(frame):
-        atoms = points_near(frame, centers, radius)
+        atoms = yield from points_near(frame, centers, radius)
     else:
         atoms = np.flatnonzero(frame.finite)
-    if len(atoms):
-        centers = None if centers is None else np.searchsorted(atoms, centers)
-        yield from slabs_of(compact_frame(frame, atoms, radius), centers, count)
+    batches, wanted, done = [], len(atoms if centers is None else centers), 0
+    centers = None if centers is None else np.searchsorted(atoms, centers)
+    for slab in slabs_of(compact_frame(frame, atoms, radius), centers) if len(atoms) else ():
+        for batch in _search_slab(slab):
+            batches.append(batch)
+            done += len(batch.points)
+            yield done / wanted
+    counts = np.zeros(len(frame), dtype=np.int32)
+    for batch in batches:
+        counts[batch.points] = batch.counts
+    offsets = offsets_of(counts)
+    links = np.empty(offsets[-1], dtype=np.int64)
+    while batches:  # Each is freed as it is copied.
+        place_links(offsets, batches[-1].points, batches.pop().links, links)
+        yield 1.0
+    return Bonds(frame.positions, frame.cell.vectors, offsets, links)
 
 
-def search_slab(slab: Slab) -> Iterator[Batch]:
+def _search_slab(slab: Slab) -> Iterator[Batch]:
     finder, atoms = Finder(slab.frame), slab.frame.atoms
     cursor, done, size = np.empty(len(atoms), dtype=np.int64), 0, FIRST_QUERY
     while done < len(slab.centers):
@@ -83,22 +82,9 @@ def search_slab(slab: Slab) -> Iterator[Batch]:
         size = max(1, BONDS_PER_QUERY * len(batch) // max(len(pairs), LEAST_BONDS * len(batch)))
 
 
-def bonds_of(frame: Frame, batches: list[Batch]) -> Steps[Bonds]:
-    """The bonds in the order of their points. Each batch leaves the list when it is copied."""
-    counts = np.zeros(len(frame), dtype=np.int32)
-    for batch in batches:
-        counts[batch.points] = batch.counts
-    offsets = offsets_of(counts, frame.positions)
-    links = large_empty(int(offsets[-1]), np.int64, frame.positions)
-    # Block by block, so that a page of a file is written once, whatever the order of the points.
-    for stop in range(ROWS_PER_BLOCK, len(frame) + ROWS_PER_BLOCK, ROWS_PER_BLOCK):
-        for k, (points, own, rest) in enumerate(batches):
-            if rows := np.searchsorted(points, stop):
-                used = _place(offsets, read_only(points[:rows]), read_only(rest), links)
-                batches[k] = Batch(points[rows:], own[rows:], rest[used:])
-        batches[:] = [batch for batch in batches if len(batch.points)]
-        yield 1.0
-    return Bonds(frame.positions, frame.cell.vectors, offsets, links)
+def place_links(offsets: Indices, points: Indices, links: Links, out: Links) -> None:
+    """Copy the `links` of `points`, which lie end to end, to their places in `out`."""
+    _place(offsets, read_only(points), read_only(links), out)
 
 
 @kernel

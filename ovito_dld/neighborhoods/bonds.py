@@ -5,6 +5,7 @@ recomputed from the positions where they are needed, which takes a quarter of th
 gives the same bits however the bond was found.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from ovito_dld.frames.matching import in_matched_order
 from ovito_dld.runtime.kernel import inlined, kernel, read_only, unsigned
 from ovito_dld.runtime.quads import Quad, combined, lanes, load_row, quad, store, store_row
-from ovito_dld.runtime.storage import Place, large_empty
-from ovito_dld.runtime.types import Array, Indices, Labels, Links, Mask, Vectors
+from ovito_dld.runtime.storage import Place, blocks_of, files_of, large_empty
+from ovito_dld.runtime.tiling import PerBond, map_points
+from ovito_dld.runtime.types import Array, Indices, Labels, Links, Mask, Steps, Vectors
 
 # A link is neighbour << 24, plus three bytes that hold 128 + the image along each cell vector.
 NEIGHBOR_SHIFT = 24
@@ -44,9 +46,8 @@ class Bonds(NamedTuple):
 
     def widest(self, start: int = 0, stop: int | None = None) -> int:
         """The most bonds that any point from `start` to `stop` has."""
-        return int(
-            np.diff(self.offsets[start:][: None if stop is None else stop - start + 1]).max()
-        )
+        own = self.offsets[start:][: None if stop is None else stop - start + 1]
+        return max(int(np.diff(own[b.start : b.stop + 1]).max()) for b in blocks_of(len(own) - 1))
 
     def span(self, start: int = 0, stop: int | None = None) -> slice:
         """Where the bonds of the points from `start` to `stop` lie."""
@@ -153,8 +154,40 @@ class Bonds(NamedTuple):
 def offsets_of(counts: Indices, beside: Place = None) -> Indices:
     offsets = large_empty(len(counts) + 1, np.int64, beside)
     offsets[0] = 0
-    np.cumsum(counts, out=offsets[1:])
+    for rows in blocks_of(len(counts)):
+        offsets[1:][rows] = offsets[rows.start] + np.cumsum(counts[rows])
     return offsets
+
+
+def gathered(
+    bonds: Bonds, links_of: Callable[[int, int], Sequence[Array]], size: int, thinned: bool
+) -> Steps[tuple[Bonds, list[Array]]]:
+    """New bonds for the points of `bonds`, from chunks of `size`.
+
+    `links_of` a chunk gives each point's count, the links, and arrays that are also returned.
+    If it has only `thinned` the bonds, and kept them all, they are not copied.
+    """
+    positions = bonds.positions
+    counts, parts = large_empty(len(positions), np.int32, positions), {}
+    in_memory = files_of(positions) is None  # Else the links are found again, once they have room.
+
+    def count(start: int, stop: int) -> Sequence[Array]:
+        counts[start:stop], links, *others = links_of(start, stop)
+        if in_memory:
+            parts[start] = links
+        return others
+
+    def fill(start: int, stop: int) -> None:
+        found = parts.pop(start) if in_memory else links_of(start, stop)[1]
+        new.links[new.span(start, stop)] = found
+
+    others = yield from map_points(count, positions, size, [counts])
+    if thinned and counts.sum() == len(bonds.links):
+        return bonds, others
+    offsets = offsets_of(counts, positions)
+    new = bonds._replace(offsets=offsets, links=large_empty(int(offsets[-1]), np.int64, positions))
+    yield from map_points(fill, positions, size, [PerBond(new.links, offsets)])
+    return new, others
 
 
 def images_of(links: Links) -> Indices:

@@ -9,7 +9,6 @@ from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.neighborhoods.selection import Neighborhoods
 from ovito_dld.neighborhoods.shell_rule import bulk_radius, grow_deficient, required_count
 from ovito_dld.runtime.memory import require_memory
-from ovito_dld.runtime.tiling import tile_count
 from ovito_dld.runtime.types import Array, Mask, Steps
 
 SKIN = 0.4  # of the spacing; in fcc the search then ends between the second and the third shell
@@ -58,7 +57,7 @@ class NeighborLists:
     def within(self, frame: Frame, radius: float, sample: NeighborSample) -> Steps[Neighborhoods]:
         """The bonds of `frame`, whose density is like that of `sample`."""
         tiling = frame.tiling
-        held = len(frame) / (1 if tiling is None else tile_count(len(frame), tiling.size))
+        held = len(frame) / (1 if tiling is None else tiling.tile_count(len(frame)))
         bonds = held * sample.typical_count(radius, frame)
         require_memory(
             BYTES_PER_BOND * bonds,

@@ -18,6 +18,7 @@ from ovito_dld.neighborhoods.bonds import (
     reversed_links,
 )
 from ovito_dld.neighborhoods.selection import (
+    UNMOVED,
     Carried,
     Neighborhoods,
     Selection,
@@ -42,6 +43,7 @@ class _Anchor:
     frame: Frame
     radius: float
     bonds: Bonds
+    ordered: bool  # whether the links of each point are sorted
 
 
 class NeighborList:
@@ -53,66 +55,57 @@ class NeighborList:
         self._misses = 0
         self._last: Selection | None = None
 
-    def _search(self, frame: Frame, radius: float) -> Steps[Bonds]:
-        """Make `frame` the anchor, and return its bonds up to about `radius`."""
-        self._anchor = None  # Frees the old bonds first.
-        bonds = yield from find_bonds(frame, radius)
-        self._anchor = _Anchor(frame, radius, bonds)
-        return bonds
-
     def within(self, frame: Frame, cutoff: float) -> Steps[Neighborhoods]:
         if self._last is not None and self._last.holds_for(frame, cutoff):
             return self._last.found  # as for a refined cutoff, or for the cores modifier
-        self._last = None  # Frees the old bonds first.
-        if (tiling := frame.tiling) is not None:  # A frame that large keeps no anchor.
-            reach = (1 + REFINEMENT) * cutoff
-            candidates = yield from find_bonds_in_tiles(frame, reach, tiling)
-            selection = yield from select_bonds(
-                frame, candidates, _unmoved(len(frame)), _no_bonds(frame), cutoff
-            )
-            self._last = selection._replace(nearest=min(selection.nearest, reach))
-            return selection.found
-        reach = cutoff if self._is_anchor(frame) else (1 + REFINEMENT) * cutoff
-        carried = self._carry(frame, reach)
-        if carried is None or self._anchor is None:
-            # A margin is lost on a frame that stays the only one, and on frames that keep jumping.
-            self._misses += 1
-            hopeful = self._anchor is not None and (
-                self._misses <= PATIENCE or self._misses % RETRY == 0
-            )
-            margin = self._margin if hopeful else LEAST_MARGIN
-            candidates = yield from self._search(frame, cutoff * margin)
-            if hopeful:
-                yield from sort_bonds(candidates)
-            carried = _unmoved(len(frame))
+        self._last, anchor = None, self._anchor  # Frees the old bonds first.
+        reach, carried = (1 + REFINEMENT) * cutoff, UNMOVED
+        if anchor is None or anchor.radius < cutoff or not anchor.frame.has_points_of(frame):
+            carried = self._carry(frame, reach) or UNMOVED
+            anchor = anchor if carried is not UNMOVED else None
+        if anchor is None:
+            anchor = yield from self._search(frame, cutoff)
+        if carried is UNMOVED:
+            reach, fresh = anchor.radius, anchor.bonds._replace(positions=frame.positions)
         else:
-            candidates = self._anchor.bonds
-            if self._anchor.frame is not frame:
-                self._misses = 0
-        yield 0.0
-        movers = np.flatnonzero((carried.to_anchor < 0) & frame.finite)
-        fresh = yield from _bonds_of_movers(frame, reach, movers, carried)
-        selection = yield from select_bonds(frame, candidates, carried, fresh, cutoff)
-        if self._anchor is not None and self._anchor.frame is frame:
-            reach = self._anchor.radius
-            if len(selection.found.bonds.links) == len(candidates.links):
-                self._anchor.bonds = selection.found.bonds  # The same bonds need not be held twice.
+            self._misses, movers = 0, np.flatnonzero((carried.to_anchor < 0) & frame.finite)
+            fresh = yield from _bonds_of_movers(frame, reach, movers, carried)
+        selection = yield from select_bonds(
+            frame, anchor.bonds, carried, fresh, cutoff, anchor.ordered
+        )
+        if carried is UNMOVED and len(selection.found.bonds.links) == len(anchor.bonds.links):
+            anchor.bonds, anchor.ordered = selection.found.bonds, True  # They are not held twice.
         self._last = selection._replace(nearest=min(selection.nearest, reach))
         return selection.found
+
+    def _search(self, frame: Frame, cutoff: float) -> Steps[_Anchor]:
+        """Make `frame` the anchor."""
+        # A margin is lost on a frame that stays the only one, and on frames that keep jumping.
+        self._misses += 1
+        hopeful = self._anchor is not None and (
+            self._misses <= PATIENCE or self._misses % RETRY == 0
+        )
+        self._anchor, tiling = None, frame.tiling  # Frees the old bonds first.
+        radius = cutoff * (self._margin if hopeful and tiling is None else LEAST_MARGIN)
+        if tiling is not None:
+            bonds = yield from find_bonds_in_tiles(frame, radius, tiling)
+        else:
+            bonds = yield from find_bonds(frame, radius)
+            if hopeful:
+                yield from sort_bonds(bonds)
+        self._anchor = _Anchor(frame, radius, bonds, hopeful or tiling is not None)
+        return self._anchor
 
     def forget(self) -> None:
         """Free the latest bonds. The anchor stays."""
         self._last = None
 
-    def _is_anchor(self, frame: Frame) -> bool:
-        return self._anchor is not None and self._anchor.frame is frame
-
     def _carry(self, frame: Frame, cutoff: float) -> Carried | None:
         anchor = self._anchor
         if anchor is None or anchor.radius < cutoff or np.any(anchor.frame.pbc != frame.pbc):
             return None
-        if anchor.frame is frame:
-            return _unmoved(len(frame))
+        if frame.tiling is not None:  # That would take memory for every point.
+            return None
         affine = anchor.frame.cell.inverse @ frame.cell.vectors
         leeway = (np.linalg.svd(affine, compute_uv=False)[-1] * anchor.radius - cutoff) / 2
         if leeway <= 0:
@@ -125,22 +118,12 @@ class NeighborList:
         rewrap = np.zeros(len(frame), dtype=np.int64)
         _mark_movers(
             frame.positions, anchor.frame.positions, affine, drift, frame.cell.vectors,
-            frame.cell.to_periods,             (1 - ROUNDING) * leeway, to_anchor, rewrap,
+            frame.cell.to_periods, (1 - ROUNDING) * leeway, to_anchor, rewrap,
         )  # fmt: skip
         if np.count_nonzero((to_anchor < 0) & frame.finite) > MOST_MOVERS * len(frame):
             return None
         from_anchor[to_anchor[from_anchor] < 0] = -1
         return Carried(to_anchor, from_anchor, rewrap)
-
-
-def _unmoved(count: int) -> Carried:
-    same = np.arange(count)
-    return Carried(same, same, np.zeros(count, dtype=np.int64))
-
-
-def _no_bonds(frame: Frame) -> Bonds:
-    none = np.zeros(len(frame) + 1, dtype=np.int64)
-    return Bonds(frame.positions, frame.cell.vectors, none, none[:0])
 
 
 def _drift(frame: Frame, anchor: Frame, match: Indices, affine: Tensors) -> Array:
@@ -158,7 +141,8 @@ def _bonds_of_movers(
 ) -> Steps[Bonds]:
     """The bonds that have a mover at either end."""
     if not len(movers):
-        return _no_bonds(frame)
+        none = np.zeros(len(frame) + 1, dtype=np.int64)
+        return Bonds(frame.positions, frame.cell.vectors, none, none[:0])
     bonds = yield from find_bonds(frame, cutoff, movers)
     neighbors = bonds.neighbors()
     resting = carried.to_anchor[neighbors] >= 0

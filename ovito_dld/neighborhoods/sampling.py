@@ -9,9 +9,10 @@ from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bond_search import find_bonds
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, NEIGHBOR_SHIFT, Bonds, offsets_of
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel
 from ovito_dld.runtime.memory import require_memory
+from ovito_dld.runtime.storage import large_zeros
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Array, Indices, Mask, Steps, Vectors
 
 SAMPLE_SIZE = 400  # points
@@ -19,6 +20,7 @@ SAMPLED_BONDS = 36  # per point: past the second shell of every common lattice
 UNIT_BALL = 3.6  # points within one spacing, were they spread evenly; rather too few than too many
 GROWTH = 1.3  # of the radius, where that was too short
 MOST_GROWTHS = 12
+POINTS_PER_CHUNK = 65536
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,11 @@ def sample_neighbors(
     frame: Frame, bonds: int = SAMPLED_BONDS, among: Indices | None = None
 ) -> Steps[NeighborSample]:
     """Sample all points, or those `among`, out to where a typical one has `bonds` neighbours."""
-    finite = np.flatnonzero(frame.finite) if among is None else among
-    points = yield from _drawn(frame, finite, SAMPLE_SIZE)
+    wanted = frame.finite
+    if among is not None:
+        wanted = large_zeros(len(frame), bool, frame.positions)
+        wanted[among] = True
+    points = yield from _drawn(frame.positions, wanted, SAMPLE_SIZE)
     radius = (yield from rough_spacing(frame, points)) * (bonds / UNIT_BALL) ** (
         1 / frame.dimensions
     )
@@ -100,23 +105,20 @@ def neighbors_within(frame: Frame, radius: float, points: Indices) -> Steps[Neig
     return NeighborSample(frame, radius, points, *found.by_distance(points))
 
 
-def _drawn(frame: Frame, finite: Indices, size: int) -> Steps[Array]:
+def _drawn(positions: Vectors, wanted: Mask, size: int) -> Steps[Array]:
     """Points chosen by a hash of their positions, so that their order does not matter."""
-    if len(finite) <= size:
-        return finite
 
     def lowest(start: int, stop: int) -> tuple[Array, Array]:
-        points = finite[start:stop]
+        points = start + np.flatnonzero(wanted[start:stop])
         keys = np.zeros(len(points), dtype=np.uint64)
-        for bits in frame.positions.take(points, axis=0).view(np.uint64).T:
+        for bits in positions.take(points, axis=0).view(np.uint64).T:
             keys ^= bits
             keys ^= keys >> np.uint64(29)
             keys *= np.uint64(0x9E3779B97F4A7C15)
-        kept = np.argpartition(keys, min(size, len(keys) - 1))[:size]
+        kept = np.argpartition(keys, size)[:size] if len(keys) > size else slice(None)
         return points[kept], keys[kept]
 
-    parts = yield from map_chunks(lowest, len(finite), 65536)
-    points, keys = map(np.concatenate, zip(*parts, strict=True))
+    points, keys = yield from map_points(lowest, positions, POINTS_PER_CHUNK)
     return np.sort(points[np.argsort(keys)[:size]])
 
 
@@ -145,19 +147,23 @@ def rough_spacing(frame: Frame, points: Indices | None = None) -> Steps[float]:
 def nearest_distances(frame: Frame, probes: Indices) -> Steps[Array]:
     """(3, n): the distances to the two nearest other positions, and how many share each one's."""
 
-    def probe(start: int, stop: int) -> list[tuple[float, float, int]]:
-        return [_nearest(frame.positions, i) for i in probes[start:stop]]
+    positions, places = frame.positions, frame.positions[probes]
 
-    return np.concatenate((yield from map_chunks(probe, len(probes), 1 + 500_000 // len(frame)))).T
+    def probe(start: int, stop: int) -> list[Array]:
+        return [np.array([[_nearest(positions[start:stop], place) for place in places]])]
+
+    (found,) = yield from map_points(probe, positions, POINTS_PER_CHUNK)  # (chunks, n, 3)
+    distances = np.sort(np.vstack([found[..., 0], found[..., 1]]), axis=0)
+    return np.vstack([distances[:2], found[..., 2].sum(axis=0) - 1])
 
 
 @kernel
-def _nearest(positions: Vectors, i: int) -> tuple[float, float, int]:
-    best, second, twins = np.inf, np.inf, -1
+def _nearest(positions: Vectors, place: Vectors) -> tuple[float, float, int]:
+    best, second, twins = np.inf, np.inf, 0
     for j in range(len(positions)):
-        x = positions[j, 0] - positions[i, 0]
-        y = positions[j, 1] - positions[i, 1]
-        z = positions[j, 2] - positions[i, 2]
+        x = positions[j, 0] - place[0]
+        y = positions[j, 1] - place[1]
+        z = positions[j, 2] - place[2]
         squared = x * x + y * y + z * z
         if squared == 0:
             twins += 1

@@ -8,15 +8,15 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import (
     NEIGHBOR_SHIFT,
     Bonds,
+    gathered,
     link_quad,
     neighbor_of,
-    offsets_of,
     places_of,
 )
 from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import scalar_product
-from ovito_dld.runtime.storage import Pile
+from ovito_dld.runtime.storage import large_zeros
 from ovito_dld.runtime.types import Array, Indices, Links, Mask, Steps
 
 COINCIDENT = 1e-5  # of the cutoff
@@ -47,32 +47,35 @@ class Selection(NamedTuple):
         return self.longest < cutoff < self.nearest and self.frame.has_points_of(frame)
 
 
-def select_bonds(
-    frame: Frame, candidates: Bonds, carried: Carried, fresh: Bonds, cutoff: float
-) -> Steps[Selection]:
-    count = len(fresh.positions)
-    counts, coincident = np.empty(count, dtype=np.int32), np.zeros(count, dtype=bool)
-    pile = Pile(np.int64, fresh.positions)
+UNMOVED = Carried(*np.empty((3, 0), dtype=np.int64))  # The frame is the anchor.
 
-    def select(start: int, stop: int) -> tuple[float, float]:
-        rows = carried.to_anchor[start:stop]
-        room = np.where(rows >= 0, candidates.offsets[rows + 1] - candidates.offsets[rows], 0)
-        room += np.diff(fresh.offsets[start : stop + 1])
+
+def select_bonds(
+    frame: Frame, candidates: Bonds, carried: Carried, fresh: Bonds, cutoff: float, ordered: bool
+) -> Steps[Selection]:
+    """From the `candidates` that are carried over, and all `fresh` ones, which may be `ordered`."""
+    moved = carried is not UNMOVED
+
+    def select(start: int, stop: int) -> list[Array]:
+        room = np.diff(fresh.offsets[start : stop + 1])
+        if moved:
+            rows = carried.to_anchor[start:stop]
+            room += np.where(rows >= 0, candidates.offsets[rows + 1] - candidates.offsets[rows], 0)
         found, links = np.empty(room.max(), np.int64), np.empty(room.sum(), np.int64)
-        used, longest, nearest = _keep_within(
+        counts, coincident = np.empty(stop - start, np.int32), np.empty(stop - start, bool)
+        used, *lengths = _keep_within(
             candidates, carried, fresh, cutoff, start, stop, found, (counts, coincident, links)
         )
-        pile.add(start, stop, links[:used])
-        return longest, nearest
+        return [counts, links[:used], start + np.flatnonzero(coincident), np.array([lengths])]
 
-    chunks = yield from map_chunks(select, count, 2 * candidates.chunk_size)
-    longest, nearest = zip(*chunks, strict=True)
-    bonds = fresh._replace(
-        offsets=offsets_of(counts, fresh.positions), links=(yield from pile.joined())
-    )
-    if coincident.any():
+    size, coincident = 2 * candidates.chunk_size, large_zeros(len(frame), bool, frame.positions)
+    bonds, (shared, lengths) = yield from gathered(fresh, select, size, ordered and not moved)
+    coincident[shared] = True
+    if len(shared):
         bonds = bonds.where(~coincident[bonds.owners()] & ~coincident[bonds.neighbors()])
-    return Selection(frame, Neighborhoods(bonds, coincident), max(longest), min(nearest))
+    return Selection(
+        frame, Neighborhoods(bonds, coincident), lengths[:, 0].max(), lengths[:, 1].min()
+    )
 
 
 @kernel
@@ -90,9 +93,9 @@ def _keep_within(
     counts, coincident, links = out
     used, longest, nearest = np.int64(0), 0.0, np.inf
     for i in range(start, stop):
-        count, least, row = np.int64(0), np.inf, carried.to_anchor[unsigned(i)]
-        total, rewrap = 0, carried.rewrap[unsigned(i)]
-        if row >= 0:
+        count, least, total = np.int64(0), np.inf, 0
+        if len(carried.to_anchor) and carried.to_anchor[unsigned(i)] >= 0:
+            row, rewrap = carried.to_anchor[unsigned(i)], carried.rewrap[unsigned(i)]
             for b in places_of(candidates.offsets, row):
                 j = np.int64(carried.from_anchor[neighbor_of(candidates.links[b])])
                 if j >= 0:
@@ -100,7 +103,7 @@ def _keep_within(
                     found[unsigned(total)] = (j << NEIGHBOR_SHIFT) + image
                     total += 1
         for b in places_of(fresh.offsets, i):
-            found[total] = fresh.links[b]
+            found[unsigned(total)] = fresh.links[b]
             total += 1
         for k in range(total):
             link = found[unsigned(k)]
@@ -113,7 +116,7 @@ def _keep_within(
             longest = max(longest, squared if kept else 0.0)
             nearest = min(nearest, np.inf if kept else squared)
         _copy_sorted(found, count, links, used)
-        counts[unsigned(i)], coincident[unsigned(i)] = count, least < (COINCIDENT * cutoff) ** 2
+        counts[i - start], coincident[i - start] = count, least < (COINCIDENT * cutoff) ** 2
         used += count
     return used, np.sqrt(longest), np.sqrt(nearest)
 

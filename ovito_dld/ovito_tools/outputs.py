@@ -6,9 +6,9 @@ from typing import Any, Protocol, cast
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
-from ovito_dld.ovito_tools.data import tiling_of
+from ovito_dld.ovito_tools.data import tiled_properties
 from ovito_dld.ovito_tools.versions import view_of
-from ovito_dld.runtime.tiling import TiledOutput
+from ovito_dld.runtime.tiling import TiledProperty
 from ovito_dld.runtime.types import Array
 
 _RANKS = {3**rank: rank for rank in range(8)}
@@ -44,10 +44,8 @@ class Outputs:
     suffix: str
 
     @property
-    def tiled(self) -> dict[str, TiledOutput]:
-        """The properties of a tiled frame, which OVITO does not hold."""
-        tiling = tiling_of(self.data)
-        return {} if tiling is None else tiling.outputs
+    def tiled(self) -> dict[str, TiledProperty]:
+        return tiled_properties(self.data)
 
     def has(self, name: str) -> bool:
         name = property_name(name, self.suffix)

@@ -1,13 +1,13 @@
 """OVITO's structure identification."""
 
 import numpy as np
-from ovito.data import DataCollection, Property
+from ovito.data import DataCollection
 from ovito.modifiers import (
     CommonNeighborAnalysisModifier,
     PolyhedralTemplateMatchingModifier,
 )
 
-from ovito_dld.ovito_tools.data import collection_of
+from ovito_dld.ovito_tools.data import collection_of, particle_values, type_names
 from ovito_dld.runtime.types import Array, Labels
 
 # Structures are passed around as indices into this tuple.
@@ -16,23 +16,19 @@ MOST_RMSD = 0.13  # above the 0.1 of PTM's default, for crystals at half their m
 _OVITO_NAMES = {"cubic diamond": "diamond", "simple cubic": "sc"}
 
 
-def structures_in(types: Property) -> Labels:
-    """The structures that a `Structure Type` property names."""
-    ids = np.asarray(types)
+def structures_in(data: DataCollection) -> Labels | None:
+    """The structures that a `Structure Type` property names, if there is one."""
+    if (ids := particle_values(data, "Structure Type")) is None:
+        return None
     # A file keeps only the numbers. These are the ones that CNA and PTM share.
     names = {1: "fcc", 2: "hcp", 3: "bcc", 5: "sc", 6: "diamond", 7: "hexagonal diamond"}
-    names |= {kind.id: kind.name.lower() for kind in types.types if kind.name}
+    given = type_names(data, "Structure Type") or {}
+    names |= {number: label.lower() for number, label in given.items() if label}
     structures = np.zeros(len(ids), dtype=np.int8)
     for number, label in names.items():
         if (name := _OVITO_NAMES.get(label, label)) in STRUCTURES:
             structures[ids == number] = STRUCTURES.index(name)
     return structures
-
-
-def upstream_structures(data: DataCollection) -> Labels | None:
-    """The structures that an earlier modifier has identified, if one has."""
-    types = data.particles.structure_types
-    return None if types is None else structures_in(types)
 
 
 def common_neighbor_analysis(data: DataCollection) -> Labels:
@@ -64,4 +60,4 @@ def separate_clusters(vectors: Array) -> tuple[DataCollection, Array]:
 def _identified(data: DataCollection, modifier: object) -> Labels:
     data = data.clone()
     data.apply(modifier)
-    return structures_in(data.particles.structure_types)
+    return np.asarray(structures_in(data))

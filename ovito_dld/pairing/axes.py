@@ -20,9 +20,10 @@ from ovito_dld.crystals.quaternions import (
     quaternions_of,
 )
 from ovito_dld.frames.cell import unit
-from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.recognition import evenly_among
 from ovito_dld.grains.segmentation import Grains
 from ovito_dld.pairing.mean_distortion import MeanDistortion
+from ovito_dld.runtime.graphs import tally
 from ovito_dld.runtime.types import Indices, Mask, Quaternions, Tensors
 
 # In degrees.
@@ -78,7 +79,7 @@ def find_descent(grains: Grains, expected: Expectation) -> Descent:
         original[label] = True
 
     candidates = np.flatnonzero(np.equal(domains.phases, 0))[1:]
-    sizes = np.bincount(grains.labels.clip(0), minlength=count) if count > 2 else np.ones(count)
+    sizes = tally(grains.labels, count) if count > 2 else np.ones(count)
     candidates = candidates[np.argsort(-sizes[candidates], kind="stable")]
     for label in candidates[: FOLLOWED_GROUPS if expected.carried else 0]:
         if np.isnan(turns[label, 0]):
@@ -104,7 +105,7 @@ def find_descent(grains: Grains, expected: Expectation) -> Descent:
 
 def _carried_variant(grains: Grains, label: int, expected: Expectation) -> Quaternions | None:
     assert expected.carried is not None
-    probes = evenly(np.flatnonzero(grains.labels == label))
+    probes = evenly_among(grains.labels == label)
     wanted = expected.carried(probes)
     intact = ~np.isnan(wanted[:, 0])
     own = grains.found.orientations[probes[intact]]

@@ -120,4 +120,5 @@ def matched_status(reference: BondsByOrder, current: BondsByOrder, match: Indice
         (Status.NOT_IN_REFERENCE, match < 0),
         (Status.NON_FINITE_POSITION, ~reference.frame.finite[match]),
         (Status.COINCIDENT, coincident[match]),
+        beside=match,
     )

@@ -19,14 +19,13 @@ from ovito_dld.pairing.hartley_mishin import SPANNING
 from ovito_dld.pairing.paired import Family, PairedBonds
 from ovito_dld.pairing.paired_shells import PairedShell, PairedShells, pair_by_nearest
 from ovito_dld.pairing.partners import (
-    NO_SITE,
     Cones,
     OwnSites,
     Partners,
     find_partners,
     pairing_rule,
 )
-from ovito_dld.runtime.storage import large_full
+from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.types import Indices, Labels, Quaternions, Steps, Tensors
 
 OUTER_TOLERANCE = 0.3  # of the spacing: how far from its lattice vector an outer bond may lie
@@ -99,7 +98,7 @@ class LatticePairing:
     def pair_first_shell(self, descent: Descent, cutoff: float, max_angle: float) -> Steps[None]:
         grains, same, radii = self.grains, self.same, (yield from self._radii_of(1))
         bonds, parts, own = yield from self._within(radii)
-        partners = _unpaired(np.full(len(self.frame), NO_SITE, dtype=np.int32), bonds, parts)
+        partners = _room_for(large_empty(len(self.frame), np.int32, bonds.positions), bonds, parts)
         own_sites = OwnSites(
             own,
             np.empty(0, dtype=np.int64) if same is None else same.match,
@@ -142,16 +141,16 @@ class LatticePairing:
         """Outer shells share directions with inner ones, so they pair by F1− q, not by angle."""
         inverses = yield from self.fit((yield from self.paired("Minus", 1)))
         bonds, parts, own = yield from self._within(radii)
-        partners = _unpaired(self.first_shell.partners.sites, bonds, parts)
+        partners = _room_for(self.first_shell.partners.sites, bonds, parts)
         shell = PairedShell(bonds, _end_to_end(parts), own, partners)
         tolerance = OUTER_TOLERANCE * self.spacing
         yield from pair_by_nearest(shell, self.grains.labels, self.maps, inverses, tolerance)
         return shell
 
 
-def _unpaired(sites: Indices, bonds: Bonds, parts: list[Sites]) -> Partners:
+def _room_for(sites: Indices, bonds: Bonds, parts: list[Sites]) -> Partners:
     few = max(len(part.vectors) for part in parts) < 2**14
-    slots = large_full(len(bonds.links), -1, np.int16 if few else np.int32, bonds.positions)
+    slots = large_empty(len(bonds.links), np.int16 if few else np.int32, bonds.positions)
     return Partners(sites, slots)
 
 

@@ -9,8 +9,9 @@ from ovito_dld.grains.environments import Sites
 from ovito_dld.grains.segmentation import Grains
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
 from ovito_dld.pairing.partners import Partners
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.storage import by_blocks, large_zeros
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Steps, Tensors
 from ovito_dld.status import Environment
 
@@ -45,21 +46,22 @@ def mean_distortion(
     parts = np.split(sites.vectors, sites.offsets[1:-1])
     duals = np.hstack([np.linalg.pinv(p, rcond=1e-9) for p in parts]).T.copy()
     planar, count = grains.crystals[0].planar, len(grains.domains)
-    volumes = np.full(len(grains.labels), np.nan)
+    labels, environments = grains.labels, grains.environments
+    volumes = large_zeros(len(labels), float, labels)
 
     def measure(start: int, stop: int) -> tuple[Indices, Array]:
         sums = np.zeros((count, 2, 3, 3))
         _add_up(
-            bonds, sites._replace(vectors=duals), partners, grains.labels, grains.environments,
+            bonds, sites._replace(vectors=duals), partners, labels, environments,
             planar, start, stop, (sums, volumes),
         )  # fmt: skip
         present = np.flatnonzero(sums[:, 1, 0, 0])
         return present, sums[present]
 
     totals = np.zeros((count, 2, 3, 3))
-    for present, sums in (yield from map_chunks(measure, len(volumes), 4 * bonds.chunk_size)):
-        totals[present] += sums
-    sizes, phases = [], np.array(grains.domains.phases, dtype=np.int8)[grains.labels]
+    np.add.at(totals, *(yield from map_points(measure, labels, 4 * bonds.chunk_size, [volumes])))
+    sizes, of_domain = [], np.array(grains.domains.phases, dtype=np.int8)
+    phases = by_blocks(lambda rows: of_domain[labels[rows]], len(labels), None)
     for phase in range(len(grains.crystals)):
         own = volumes[(volumes > 0) & (phases == phase)]
         volume = np.median(own, overwrite_input=True) if len(own) else 1.0

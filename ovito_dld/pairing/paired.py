@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.runtime.storage import Place, large_zeros
 from ovito_dld.runtime.types import Indices, Labels, Mask, Steps, Vectors
 from ovito_dld.status import Status
 
@@ -71,9 +72,9 @@ class FinishedPairing(Pairing, Protocol):
         """As `Bonds.part`."""
 
 
-def first_status(*causes: tuple[Status, Mask]) -> Labels:
+def first_status(*causes: tuple[Status, Mask], beside: Place = None) -> Labels:
     """Per point, the first status whose mask is true, or 0."""
-    status = np.zeros(len(causes[0][1]), dtype=np.int32)
+    status = large_zeros(len(causes[0][1]), np.int32, beside)
     for cause, mask in reversed(causes):
         status[mask] = cause
     return status

@@ -9,7 +9,6 @@ from ovito_dld.grains.environments import Sites
 from ovito_dld.neighborhoods.bonds import Bonds, link_quad, places_of
 from ovito_dld.pairing.paired import Family, PairedBonds
 from ovito_dld.pairing.partners import NO_SITE, Partners
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import (
     Quad,
@@ -20,6 +19,7 @@ from ovito_dld.runtime.quads import (
     scalar_product,
     store_row,
 )
+from ovito_dld.runtime.tiling import PerBond, map_points
 from ovito_dld.runtime.types import Indices, Labels, Mask, Steps, Tensors, Vectors
 
 
@@ -88,9 +88,11 @@ def pair_by_nearest(
     """Fill the slots of `shell`: q pairs with the p within `tolerance` of F1− q."""
 
     def pair(start: int, stop: int) -> None:
+        shell.partners.slots[shell.bonds.span(start, stop)] = -1
         _nearest_slots(shell, labels, maps, inverses, tolerance, start, stop)
 
-    yield from map_chunks(pair, len(labels), shell.bonds.chunk_size)
+    slots = PerBond(shell.partners.slots, shell.bonds.offsets)
+    yield from map_points(pair, labels, shell.bonds.chunk_size, [slots])
 
 
 @inlined

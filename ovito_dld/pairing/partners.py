@@ -25,10 +25,10 @@ from ovito_dld.frames.cell import unit
 from ovito_dld.grains.environments import Environments, Sites, voxel_at
 from ovito_dld.neighborhoods.bonds import Bonds, load_vectors, neighbor_of, places_of
 from ovito_dld.pairing.hartley_mishin import Pairs, choose_partners, determines
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import inlined, kernel, unsigned
 from ovito_dld.runtime.quads import load, load_row, scalar_product, store, zero
-from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
+from ovito_dld.runtime.tiling import PerBond, map_points
+from ovito_dld.runtime.types import Array, Indices, Labels, Mask, Quaternions, Steps
 from ovito_dld.status import Environment
 
 UNBENT = 0.4  # of the crystal's pairing angle: within it, an atom keeps its domain's cones
@@ -111,10 +111,16 @@ def find_partners(
     first_site: int,
     out: Partners,
 ) -> Steps[None]:
-    """Pair the atoms of one crystal, whose environments are numbered from `first_site` on."""
-    width = max(bonds.widest(), own.bonds.widest(), np.diff(sites.offsets).max()) + PADDING
+    """Pair the atoms of one crystal, whose environments are numbered from `first_site` on.
+
+    The first crystal's turn leaves all other atoms unpaired.
+    """
+    least = max(own.bonds.widest() if len(own.match) else 0, np.diff(sites.offsets).max())
 
     def pair(start: int, stop: int) -> None:
+        if not first_site:
+            out.slots[bonds.span(start, stop)], out.sites[start:stop] = -1, NO_SITE
+        width = max(bonds.widest(start, stop), least) + PADDING
         hits = np.zeros(len(sites.offsets) + PADDING, dtype=np.int64)
         (q, p), (chosen, claims) = np.empty((2, width, 4)), np.empty((2, width), dtype=np.int64)
         pairs = Pairs(q, p, chosen, claims, hits)
@@ -122,7 +128,8 @@ def find_partners(
             bonds, environments, sites, rule, cones, own, pairs, (start, stop, first_site), out
         )
 
-    yield from map_chunks(pair, len(bonds.positions), 2 * bonds.chunk_size)
+    outputs: list[Array | PerBond] = [PerBond(out.slots, bonds.offsets), out.sites]
+    yield from map_points(pair, bonds.positions, 2 * bonds.chunk_size, outputs)
 
 
 @kernel

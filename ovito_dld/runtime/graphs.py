@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from ovito_dld.runtime.storage import blocks_of
 from ovito_dld.runtime.types import Array, Indices, Labels
 
 
@@ -14,6 +15,14 @@ def sum_by(labels: Indices, values: Array, count: int) -> Array:
     )
     flat = values.reshape(len(values), int(np.prod(values.shape[1:])))
     return (matrix.T @ flat).reshape(count, *values.shape[1:])
+
+
+def tally(labels: Labels, count: int) -> Indices:
+    """How many of a frame's atoms have each label below `count`. A negative one counts as 0."""
+    out = np.zeros(count, dtype=np.int64)
+    for rows in blocks_of(len(labels)):
+        out += np.bincount(labels[rows].clip(0), minlength=count)
+    return out
 
 
 def components(pairs: Indices, count: int) -> Labels:

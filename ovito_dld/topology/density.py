@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, places_of
-from ovito_dld.runtime.chunks import map_chunks
-from ovito_dld.runtime.kernel import kernel
+from ovito_dld.runtime.kernel import kernel, unsigned
 from ovito_dld.runtime.storage import large_empty
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Array, Mask, Scalars, Steps, Tensors
 from ovito_dld.topology.lattice_field import LatticeField
 
@@ -25,22 +25,30 @@ class Density(NamedTuple):
 
 def averaged_density(lattice: LatticeField) -> Steps[Density]:
     """|G−| after each atom has taken, `ROUNDS` times, the mean over itself and its neighbours."""
-    bonds, count = lattice.bonds, len(lattice.frame)
+    bonds, G, spacing, count = lattice.bonds, lattice.G, lattice.spacing, len(lattice.frame)
     # The nine components of G, and the mean bond.
     values, means = (large_empty((count, 12), np.float32, bonds.links) for _ in range(2))
+    out = Density(large_empty(count, float, bonds.links), large_empty(count, bool, bonds.links))
 
     def gather(start: int, stop: int) -> None:
-        _gather(bonds, lattice.G, lattice.spacing, start, stop, values)
+        _gather(bonds, G, spacing, start, stop, values)
 
     def average(start: int, stop: int) -> None:
-        _average(bonds, values, start, stop, means)
+        _average(bonds, values, start, stop, means[start:stop])
 
-    yield from map_chunks(gather, count, ATOMS_PER_CHUNK)
-    for _ in range(ROUNDS):
-        yield from map_chunks(average, count, ATOMS_PER_CHUNK)
+    def finish(start: int, stop: int) -> None:
+        last = np.empty((stop - start, 12), dtype=np.float32)
+        _average(bonds, values, start, stop, last)
+        norms, lopsided = (np.sqrt(np.einsum("ij,ij->i", v, v)) for v in np.hsplit(last, [9]))
+        out.norms[start:stop] = norms.astype(float) / spacing
+        out.surface[start:stop] = lopsided > ONE_SIDED
+
+    yield from map_points(gather, values, ATOMS_PER_CHUNK, [values])
+    for _ in range(ROUNDS - 1):
+        yield from map_points(average, values, ATOMS_PER_CHUNK, [means])
         values, means = means, values
-    G, lopsided = (np.sqrt(np.einsum("ij,ij->i", v, v)) for v in (values[:, :9], values[:, 9:]))
-    return Density(G.astype(float) / lattice.spacing, lopsided > ONE_SIDED)
+    yield from map_points(finish, values, ATOMS_PER_CHUNK, out)
+    return out
 
 
 @kernel
@@ -60,11 +68,12 @@ def _gather(bonds: Bonds, G: Tensors, spacing: float, start: int, stop: int, out
 @kernel
 def _average(bonds: Bonds, values: Array, start: int, stop: int, out: Array) -> None:
     for i in range(start, stop):
+        row = unsigned(i - start)
         for k in range(12):
-            out[i, k] = values[i, k]
+            out[row, k] = values[i, k]
         for b in places_of(bonds.offsets, i):
             j = neighbor_of(bonds.links[b])
             for k in range(12):
-                out[i, k] += values[j, k]
+                out[row, k] += values[j, k]
         for k in range(12):
-            out[i, k] /= bonds.offsets[i + 1] - bonds.offsets[i] + 1
+            out[row, k] /= bonds.offsets[i + 1] - bonds.offsets[i] + 1

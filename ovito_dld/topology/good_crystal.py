@@ -9,8 +9,9 @@ from scipy.spatial.distance import pdist
 
 from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, places_of
-from ovito_dld.runtime.chunks import map_chunks
 from ovito_dld.runtime.kernel import kernel, unsigned
+from ovito_dld.runtime.storage import large_full
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Array, Mask, Steps, Vectors
 from ovito_dld.topology.lattice_field import LatticeField
 
@@ -22,17 +23,17 @@ ATOMS_PER_CHUNK = 16384
 
 def good_crystal(lattice: LatticeField) -> Steps[Mask]:
     """(N,): the recognised atoms with the ideal number of bonds, and of bonds among those."""
-    good, bonds = lattice.recognised.copy(), lattice.bonds
-    widest = bonds.widest()
-    for phase, crystal in enumerate(lattice.crystals):
-        if (shells := _ideal_shells(crystal)) is None:
-            continue
-        own = (lattice.phases == phase)[lattice.grains]
+    bonds, grains = lattice.bonds, lattice.grains
+    good = large_full(len(grains), lattice.recognised, bool, bonds.links)
+    tested = [(lattice.phases == k, _ideal_shells(own)) for k, own in enumerate(lattice.crystals)]
 
-        def test(start: int, stop: int, own: Mask = own, shells: Array = shells) -> None:
-            _test_shells(bonds, own, shells, start, stop, np.empty((widest + 1, 3)), good)
+    def test(start: int, stop: int) -> None:
+        space = np.empty((bonds.widest(start, stop) + 1, 3))
+        for of_phase, shells in tested:
+            if shells is not None:
+                _test_shells(bonds, of_phase[grains[start:stop]], shells, start, stop, space, good)
 
-        yield from map_chunks(test, len(good), ATOMS_PER_CHUNK)
+    yield from map_points(test, good, ATOMS_PER_CHUNK, [good])
     return good
 
 
@@ -54,7 +55,7 @@ def _test_shells(
     bonds: Bonds, own: Mask, shells: Array, start: int, stop: int, q: Vectors, good: Mask
 ) -> None:
     for i in range(start, stop):
-        if not (good[i] and own[i]):
+        if not (good[i] and own[i - start]):
             continue
         count, squares = unsigned(0), 0.0
         for b in places_of(bonds.offsets, i):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ovito_dld.runtime.storage import by_blocks
 from ovito_dld.runtime.types import Mask, Scalars, Steps
 from ovito_dld.topology.density import averaged_density
 from ovito_dld.topology.good_crystal import good_crystal
@@ -44,5 +45,8 @@ def screened(lattice: LatticeField) -> Steps[Screening]:
             lattice.bonds.grown(smaller[beside_twins(lattice, twins, smaller, lattice.grains)])
         ] = True
     fewest = min(len(bonds) for crystal in lattice.crystals for bonds in crystal.bonds)
-    exposed = lattice.bonds.counts < WHOLE_SHELL * fewest
+    starts, ends = lattice.bonds.offsets[:-1], lattice.bonds.offsets[1:]
+    exposed = by_blocks(
+        lambda rows: ends[rows] - starts[rows] < WHOLE_SHELL * fewest, len(ends), None
+    )
     return Screening(norms, surface, good, dense, suspect, exposed)

@@ -7,7 +7,7 @@ import numpy as np
 from ovito_dld.crystals.families import is_translation
 from ovito_dld.crystals.planes import MOST_PLANES, TwinLaws
 from ovito_dld.crystals.quaternions import nearest_rotations
-from ovito_dld.grains.recognition import evenly
+from ovito_dld.grains.recognition import evenly_among
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.storage import ROWS_PER_BLOCK, large_full
 from ovito_dld.runtime.types import Array, Tensors, Vectors
@@ -25,7 +25,7 @@ def with_twins(lattice: LatticeField, pairs: list[tuple[int, int, Vectors]]) -> 
     pairs = [pair for pair in pairs if not lattice.crystal_of(pair[0]).planar]
     if not pairs:
         return lattice
-    atoms = evenly(np.flatnonzero(lattice.environments == LATTICE_SITE), PROBES)
+    atoms = evenly_among(lattice.environments == LATTICE_SITE, PROBES)
     means = sum_by(lattice.grains[atoms], np.nan_to_num(lattice.F1[atoms]), len(lattice.groups))
     current = nearest_rotations(means + EXACT * np.eye(3)).mT @ lattice.axes
     axes, groups, twins = lattice.axes.copy(), lattice.groups.copy(), []

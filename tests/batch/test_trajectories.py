@@ -156,9 +156,10 @@ def test_a_task_whose_process_dies_is_tried_again():
     tasks = [
         Task(name, "mortal:work", {"name": name, "deaths": n}) for n, name in enumerate("abcd")
     ]
-    assert sorted(on_processes(tasks[:3], 2)) == ["a", "b", "c"]
-    with pytest.raises(DLDError, match="worked on d has died 3 times"):
-        list(on_processes(tasks[3:], 1))
+    with on_processes(2) as runner:
+        assert sorted(runner(tasks[:3])) == list(enumerate("abc"))
+        with pytest.raises(DLDError, match="worked on d has died 3 times"):
+            list(runner(tasks[3:]))
 
 
 def test_an_empty_cluster_and_a_lost_scheduler_are_told():

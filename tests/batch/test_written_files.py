@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ovito.io import import_file
 
 from ovito_dld import DiscreteLocalDeformationModifier, DLDWarning
-from ovito_dld.batch.columns import Column, FrameColumns, columns_of, frame_columns
+from ovito_dld.batch.columns import Column, FrameColumns, columns_of, frame_columns, properties_of
 from ovito_dld.batch.decimals import as_lines
 from ovito_dld.batch.export import Export
 from ovito_dld.batch.job import Job
@@ -40,7 +40,7 @@ def write(name, *frames):
     export.begin(Job([], None, {}, {}), range(len(frames)))
     for k, data in enumerate(frames):
         if not isinstance(data, FrameColumns):
-            data = frame_columns(data, k, columns_of(data.particles, list(data.particles.keys())))
+            data = frame_columns(data, k, columns_of(properties_of(data.particles)))
         export.write_columns(data)
     export.finish(range(len(frames)))
     return name
