@@ -12,7 +12,6 @@ from ovito_dld.crystals.quaternions import (
     UNTURNED,
     inverse,
     nearest_rotations,
-    overlap_at,
     product,
     quaternions_of,
 )
@@ -22,7 +21,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.frames.matching import require_unique_identifiers
 from ovito_dld.frames.species import of_types, types_in
 from ovito_dld.grains.labels import label_grains
-from ovito_dld.grains.segmentation import Grains
+from ovito_dld.grains.segmentation import Grains, turned_from
 from ovito_dld.lattices.core_shell import with_shell_type
 from ovito_dld.lattices.identify import median_spacing, nearest_count
 from ovito_dld.lattices.material import Material, find_material
@@ -238,8 +237,7 @@ def steadied(
 
 def _bends(grains: Grains) -> Quaternions | None:
     turns, mean = grains.found.orientations, grains.means[1]
-    overlaps = np.abs(np.einsum("ij,j->i", turns, mean.astype(np.float32)))
-    bent = (overlaps < overlap_at(UNROTATED)) & (grains.labels > 0)
+    bent = turned_from(turns, mean, UNROTATED) & (grains.labels > 0)
     if not np.any(bent & (grains.found.lacking == 0) & (grains.environments > 0)):
         return None
     return np.where(grains.labels[:, None] > 0, product(turns, inverse(mean)), UNTURNED)

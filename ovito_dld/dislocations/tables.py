@@ -17,7 +17,7 @@ from ovito_dld.dislocations.loops import loop_of
 from ovito_dld.dislocations.systems import lengths_by_character, necessary_shares, slip_systems
 from ovito_dld.frames.cell import unit
 from ovito_dld.measures.norms import frobenius, sym_norm
-from ovito_dld.runtime.graphs import sum_by
+from ovito_dld.runtime.graphs import sum_by, tally
 from ovito_dld.runtime.types import Array, Indices, Labels, Scalars, Tensors, Vectors
 from ovito_dld.topology.lattice_field import LatticeField
 from ovito_dld.topology.segments import senses
@@ -203,7 +203,7 @@ class CoreTables:
             if whole.partials:
                 size = np.linalg.norm(whole.burgers) * whole.length
                 strengths[whole.segments] *= size / strengths[whole.segments].sum()
-        volumes = np.bincount(lattice.grains, minlength=count) * lattice.atomic_volumes
+        volumes = tally(lattice.grains, count) * lattice.atomic_volumes
         density = np.bincount(grains, segments.lengths, count) / np.maximum(volumes, 1e-300)
         nye = self._burgers[:, :, None] * segments.chords[:, None]
         necessary = density * necessary_shares(grains, nye, strengths, count)

@@ -9,6 +9,7 @@ from ovito_dld.frames.frame import Frame
 from ovito_dld.grains.recognition import evenly_among
 from ovito_dld.grains.segmentation import Grains
 from ovito_dld.neighborhoods.bonds import HOME_IMAGE, Bonds, images_of
+from ovito_dld.runtime.storage import by_blocks
 from ovito_dld.runtime.types import Indices, Mask
 
 LEAST_MISS = 0.05  # of an atom that does not fit, and
@@ -48,8 +49,7 @@ def find_seams(frame: Frame, grains: Grains) -> Seams:
     others = poor[away if len(away) > LEAST_AWAY * len(typical) else inside].mean()
     names, cuts, whole = [], [], True
     for axis in np.flatnonzero(suspects).tolist():
-        heights = np.abs(frame.cell.reduced_along(frame.positions, axis) - 0.5)
-        atoms = evenly_among(heights > 0.5 - depths[axis], PROBES)
+        atoms = evenly_among(_at_faces(frame, axis, depths[axis]), PROBES)
         atoms = atoms[_crossing(bonds, atoms)[:, axis]]
         atoms = atoms[bonds.offsets[atoms + 1] - bonds.offsets[atoms] > surrounded]
         if len(atoms) >= LEAST_ATOMS and poor[atoms].mean() > max(SEAM_SHARE, OVER_INSIDE * others):
@@ -71,6 +71,13 @@ def find_seams(frame: Frame, grains: Grains) -> Seams:
         f"in the simulation cell, or with --pbc {flags}."
     )
     return Seams([note], cuts)
+
+
+def _at_faces(frame: Frame, axis: int, depth: float) -> Mask:
+    def near(rows: slice) -> Mask:
+        return np.abs(frame.cell.reduced_along(frame.positions[rows], axis) - 0.5) > 0.5 - depth
+
+    return by_blocks(near, len(frame), None)
 
 
 def _turn_across(frame: Frame, grains: Grains, atoms: Indices, axis: int) -> float:

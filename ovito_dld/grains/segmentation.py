@@ -30,7 +30,7 @@ from ovito_dld.neighborhoods.bonds import Bonds
 from ovito_dld.neighborhoods.by_order import NeighborLists
 from ovito_dld.neighborhoods.sampling import NeighborSample
 from ovito_dld.runtime.kernel import kernel, unsigned
-from ovito_dld.runtime.storage import blocks_of, large_full, large_zeros
+from ovito_dld.runtime.storage import by_blocks, large_full, large_zeros
 from ovito_dld.runtime.types import Indices, Labels, Mask, Quaternions, Steps
 from ovito_dld.status import Environment, Status
 
@@ -179,12 +179,14 @@ def _one_orientation(labels: Labels, found: Recognition, means: Quaternions) -> 
     """Whether there is one domain, and that too straight for two of its variants to meet."""
     if len(means) != 2:
         return len(means) < 2
-    mean, least = means[1].astype(np.float32), overlap_at(SEAM / 2)
-    return not any(
-        np.any(
-            (np.abs(np.einsum("ij,j->i", found.orientations[b], mean)) < least) & (labels[b] > 0)
-        )
-        for b in blocks_of(len(labels))
+    return not np.any(turned_from(found.orientations, means[1], SEAM / 2) & (labels > 0))
+
+
+def turned_from(turns: Quaternions, mean: Quaternions, degrees: float) -> Mask:
+    """Which of a frame's orientations are farther than that from `mean`."""
+    mean, least = mean.astype(np.float32), overlap_at(degrees)
+    return by_blocks(
+        lambda rows: np.abs(np.einsum("ij,j->i", turns[rows], mean)) < least, len(turns), None
     )
 
 

@@ -25,10 +25,10 @@ from ovito_dld.runtime.types import Array
 ROWS_PER_BLOCK = 1 << 18
 
 # The files' pages are handed back to the system whenever this process holds too many.
-WATCH_INTERVAL = 0.004  # seconds
+WATCH_INTERVAL = 0.01  # seconds
 MOST_HELD = 1 << 26  # bytes, at first
 PATIENCE = 5  # times the size of the files, handed back, after which twice as much may be held
-TICKS_PER_TRIM = 50  # intervals, after which freed memory is handed back too
+TICKS_PER_TRIM = 25  # intervals, after which freed memory is handed back too
 
 
 class Mapping(mmap.mmap):

@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ovito_dld.runtime.chunks import run
+from ovito_dld.runtime.storage import blocks_of, large_empty
+from ovito_dld.runtime.tiling import map_points
 from ovito_dld.runtime.types import Array, Indices, Mask, Vectors
 from ovito_dld.topology.lattice_field import LatticeField
 
@@ -61,40 +64,40 @@ class Body:
     """
 
     def __init__(self, lattice: LatticeField, grid: Grid, widest: float) -> None:
-        self._grid, self._lattice = grid, lattice
+        self._grid, self._recognised, positions = grid, lattice.recognised, lattice.frame.positions
         atoms = int(np.count_nonzero(lattice.recognised))
         room = grid.counts.prod(dtype=float) / (MOST_VOXELS * max(1, atoms))
-        self._size = max(2, int(np.ceil(room ** (1 / np.count_nonzero(~grid.flat)))))
-        self._shape = -(-grid.counts // self._size)
-        width = 1 + 2 * round(widest / (2 * GRID_STEP * self._size))
+        size = self._size = max(2, int(np.ceil(room ** (1 / np.count_nonzero(~grid.flat)))))
+        shape = self._shape = -(-grid.counts // size)
+        voxels = self._voxels = large_empty(len(positions), np.int64, positions)
+
+        def place(start: int, stop: int) -> None:
+            own, places = voxels[start:stop], grid.places(positions[start:stop])
+            own[:] = 0
+            with np.errstate(invalid="ignore"):  # Only those of recognised atoms are used.
+                for along, count, side in zip(places.T, grid.counts, shape, strict=True):
+                    own[:] = side * own + ((along + count * (along < 0)) / size).astype(np.int64)
+
+        run(map_points(place, positions, ATOMS_PER_CHUNK, [voxels]))
+        width = 1 + 2 * round(widest / (2 * GRID_STEP * size))
         self._filled = self._closed(self._holding(lattice.recognised), width)
 
     def deep(self, atoms: Indices) -> Mask:
         """Which of these recognised atoms lie away from the outer surface."""
-        voxels = self._voxels_at(self._lattice.frame.positions[atoms])
-        return self._filtered(ndimage.minimum_filter, self._filled).take(voxels)
+        return self._filtered(ndimage.minimum_filter, self._filled).take(self._voxels[atoms])
 
     def holes(self, searched: Mask) -> Indices:
         """The grid points (n, 3) in the body, except those near crystal that is not `searched`."""
-        others = self._holding(self._lattice.recognised & ~searched)
+        others = self._holding(self._recognised & ~searched)
         voxels = np.argwhere(self._filled & ~self._filtered(ndimage.maximum_filter, others))
         within = np.argwhere(np.ones(np.minimum(self._size, self._grid.counts)))
         places = (self._size * voxels[:, None] + within).reshape(-1, 3)
         return places[np.all([places[:, k] < self._grid.counts[k] for k in range(3)], axis=0)]
 
-    def _voxels_at(self, positions: Vectors) -> Indices:
-        voxels = np.zeros(len(positions), dtype=np.int64)
-        for along, count, size in zip(
-            self._grid.places(positions).T, self._grid.counts, self._shape, strict=True
-        ):
-            voxels = size * voxels + ((along + count * (along < 0)) / self._size).astype(np.int64)
-        return voxels
-
     def _holding(self, atoms: Mask) -> Mask:
-        held, positions = np.zeros(self._shape, dtype=bool), self._lattice.frame.positions
-        for start in range(0, len(atoms), ATOMS_PER_CHUNK):
-            rows = slice(start, start + ATOMS_PER_CHUNK)
-            held.reshape(-1)[self._voxels_at(positions[rows].compress(atoms[rows], axis=0))] = True
+        held = np.zeros(self._shape, dtype=bool)
+        for rows in blocks_of(len(atoms)):
+            held.reshape(-1)[self._voxels[rows][atoms[rows]]] = True
         return held
 
     def _filtered(self, extreme: Array, voxels: Mask) -> Mask:

@@ -12,6 +12,7 @@ from ovito_dld.crystals.planes import MOST_PLANES, TwinLaw
 from ovito_dld.frames.cell import Cell
 from ovito_dld.frames.frame import Frame
 from ovito_dld.neighborhoods.bonds import Bonds
+from ovito_dld.runtime.graphs import tally
 from ovito_dld.runtime.types import Indices, Labels, Mask, Scalars, Tensors, Vectors
 from ovito_dld.status import Environment
 
@@ -86,7 +87,8 @@ class LatticeField:
     @cached_property
     def volume(self) -> float:
         """Of the material: the cell's if the atoms fill a periodic one, and else the atoms'."""
-        atoms = float(self.atomic_volumes[self.grains[self.frame.finite]].sum())
+        counts = tally(self.grains[self.frame.finite], len(self.groups))
+        atoms = float(self.atomic_volumes @ counts)
         cell = self.cell.volume
         periodic = (self.frame.pbc | self.across_sheet).all()
         return cell if periodic and atoms > FILLED * cell else atoms
