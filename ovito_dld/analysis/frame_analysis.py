@@ -29,7 +29,7 @@ from ovito_dld.runtime.types import Array, Labels, Mask, Steps
 from ovito_dld.status import Status
 
 WORK_PER_POINT = 400  # bytes, beside the outputs
-HELD_IN_TILES = 150  # bytes per point, at least, in the process that holds a tiled frame
+HELD_IN_TILES = 30  # bytes per point, at least, in the process that holds a tiled frame
 MOST_POINTS = 2**31 - 3  # Indices of points are kept in 32 bits.
 
 Allocate = Callable[[Output], Array]  # gives the contiguous (N, 3, …, 3) array of an output

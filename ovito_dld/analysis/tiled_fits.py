@@ -21,6 +21,8 @@ from ovito_dld.runtime.graphs import distinct
 from ovito_dld.runtime.tiling import checksum_of
 from ovito_dld.runtime.types import Array, Indices, Steps, Tensors
 
+ATOMS_PER_PART = 20_000
+
 
 def has_tiles(pairing: Pairing, parameters: Parameters) -> bool:
     """Sheets, strain windows, S2 and the coupled fit take the frame in one piece."""
@@ -51,7 +53,13 @@ class _OnDemand:
 
     def __getitem__(self, atoms: Indices) -> Tensors:
         wanted, rows = np.unique(atoms, return_inverse=True)
-        members = inner = wanted.astype(np.int64) if len(wanted) else np.zeros(1, dtype=np.int64)
+        parts = np.array_split(
+            wanted if len(wanted) else np.zeros(1), 1 + len(wanted) // ATOMS_PER_PART
+        )
+        return np.concatenate([self._fitted(part.astype(np.int64)) for part in parts])[rows]
+
+    def _fitted(self, wanted: Indices) -> Tensors:
+        members = inner = wanted
         for _ in range(max(fitted_orders(self.parameters).values())):
             inner, rings = members, [bonds.grown(members) for bonds in self.pairing.all_bonds]
             members = distinct(np.concatenate(rings)) if len(rings) > 1 else rings[0]
@@ -62,4 +70,4 @@ class _OnDemand:
             o.name: np.empty((len(members), *[3] * o.rank), o.dtype) for o in outputs
         }
         run(fill_tensors(self.pairing.part(members, bonded), self.parameters, Report(arrays)))
-        return arrays[self.parameters.outputs][np.searchsorted(members, wanted)[rows]]
+        return arrays[self.parameters.outputs][np.searchsorted(members, wanted)]

@@ -18,7 +18,7 @@ LEAST_TILE_SIZE = 100
 FEW_FRAMES = 2  # With more, frames in one piece are faster, since they reuse the neighbour search.
 MEMORY_SHARE = 0.5  # of the machine's, which frames in one piece may take
 HELD_FOR_NEXT = 800  # bytes per atom, which the reference and the next frame's search keep
-TILED_BYTES = 300  # per atom, in the process that holds a tiled frame
+TILED_BYTES = 200  # per atom, in a process that reads a tiled frame and does all its work
 
 
 def tile_size_for(given: int | None, job: Job, atoms: int, frames: int, processes: int) -> int:

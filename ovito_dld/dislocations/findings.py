@@ -67,9 +67,11 @@ def find_dislocations(
         for whole in straight[start:stop]:
             run(measure_straight(whole, lattice, cores, blocked, ramp_width))
 
-    # The threads would only wait for each other on small windows.
+    # On small windows the threads would only wait for each other. A tiled frame is short of memory.
     large = sum(len(whole.atoms) for whole in straight) > THREADED_CORE * len(straight)
-    yield from map_chunks(measure, len(straight), 1 if large else len(straight))
+    yield from map_chunks(
+        measure, len(straight), 1 if large and lattice.frame.tiling is None else len(straight)
+    )
     usual = np.array([crystal.shortest_translation for crystal in lattice.crystals])
     sizes = usual[lattice.phases]
     density = by_blocks(lambda rows: norms[rows] / sizes[lattice.grains[rows]], len(norms), norms)

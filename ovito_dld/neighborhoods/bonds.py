@@ -111,11 +111,11 @@ class Bonds(NamedTuple):
 
     def renumbered(self, match: Indices, inverse: Indices) -> "Bonds":
         """These bonds, with point `match[i]` as point i. All their ends must have a match."""
-        return self._rows(match, inverse, in_matched_order(self.positions, match), self.links)
-
-    def _rows(self, match: Indices, inverse: Indices, positions: Vectors, beside: Place) -> "Bonds":
-        offsets = offsets_of(np.where(match >= 0, self.offsets[match + 1] - self.offsets[match], 0))
-        out = Bonds(positions, self.cell, offsets, large_empty(int(offsets[-1]), np.int64, beside))
+        counts = np.where(match >= 0, self.offsets[match + 1] - self.offsets[match], 0)
+        offsets, positions = offsets_of(counts, self.links), in_matched_order(self.positions, match)
+        out = Bonds(
+            positions, self.cell, offsets, large_empty(int(offsets[-1]), np.int64, self.links)
+        )
         _renumber(self, match, inverse, out)
         return out
 
@@ -138,10 +138,13 @@ class Bonds(NamedTuple):
     def part(self, members: Indices, inner: Mask) -> "Bonds":
         """The ascending `members` alone. Those that are `inner` keep their bonds, which must lead
         to members; the others have none."""
-        match = np.where(inner, members, -1)
-        inverse = np.empty(len(self.positions), dtype=np.int64)  # Only the part in use is touched.
-        inverse[members] = np.arange(len(members))
-        return self._rows(match, inverse, self.positions[members], None)
+        links = self.rows_of(self.links, members[inner])
+        for own in (links[rows] for rows in blocks_of(len(links))):
+            own[:] = (
+                np.searchsorted(members, own >> NEIGHBOR_SHIFT) << NEIGHBOR_SHIFT | own & 0xFFFFFF
+            )
+        counts = inner * (self.offsets[members + 1] - self.offsets[members])
+        return Bonds(self.positions[members], self.cell, offsets_of(counts), links)
 
     def extended(self, owners: Indices, links: Links) -> "Bonds":
         """These bonds and more, each at the end of its owner's."""

@@ -1,9 +1,15 @@
 """A frame in tiles gives what the whole frame gives, whoever works on them."""
 
+import io
 import json
+import os
+import threading
+import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from builders import DATA, F, collection, crystal, turn, wavy
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,10 +25,12 @@ COLUMNS = ["Particle Identifier", "Particle Type", "Position.X", "Position.Y", "
 def folder(tmp_path, monkeypatch):
     """perfect.dump, and two frames in another order: wavy.dump, and grains.dump of two grains."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ovito_dld.runtime.storage.LEAST_SPILLED", 1000)
-    monkeypatch.setattr("ovito_dld.neighborhoods.bonds.BONDS_PER_CHUNK", 4096)
-    for module in ("runtime.storage", "neighborhoods.bond_search"):
+    monkeypatch.setattr("ovito_dld.neighborhoods.bonds.BONDS_PER_CHUNK", 2048)
+    for module in ("runtime.storage", "frames.frame", "neighborhoods.tiled_search"):
         monkeypatch.setattr(f"ovito_dld.{module}.ROWS_PER_BLOCK", 700)
+    for module in ("density", "good_crystal", "grid"):
+        monkeypatch.setattr(f"ovito_dld.topology.{module}.ATOMS_PER_CHUNK", 900)
+    monkeypatch.setattr("ovito_dld.analysis.tiled_fits.ATOMS_PER_PART", 100)
     positions, cell, types = crystal("fcc", (14, 7, 6))
     random = np.random.default_rng(4)
     order = random.permutation(len(types))[5:]  # with five vacancies
@@ -71,6 +79,8 @@ def assert_alike(found, expected):
         "wavy.dump --reference perfect.dump --correspondence identity --order 3",
         "wavy.dump --reference perfect.dump --output-s2",
         "wavy.dump --weighting gaussian --suffix A",
+        "wavy.dump --reference perfect.dump --single-precision --output-plastic",
+        "wavy.dump --reference perfect.dump --fit coupled --pbc 1 0 1",
         "grains.dump",
     ],
 )
@@ -107,18 +117,66 @@ def test_the_file_does_not_depend_on_the_workers():
     assert Path("out.npz").read_bytes() == alone
 
 
-def test_a_cluster_takes_tiles():
+@pytest.mark.parametrize("kind", ["dump", "xyz"])
+def test_a_frame_that_a_worker_reads_keeps_its_columns_types_and_cell(kind):
+    positions, cell, types = crystal("B2", (9, 8, 7))
+    random = np.random.default_rng(5)
+    data = collection(
+        positions + random.normal(0, 0.03, positions.shape), cell, (1, 0, 1), None, types,
+        Force=random.random(positions.shape), Selection=positions[:, 0] > 5,
+    )  # fmt: skip
+    for number, name in enumerate(["Ni", "Al"], types.min()):
+        data.particles_.particle_types_.add_type_id(number, data.particles_, name)
+    columns = [*COLUMNS[1:], "Force.X", "Force.Y", "Force.Z", "Selection"]
+    export_file(data, "alloy.xyz", "xyz", columns=columns)
+    line = "compute -q alloy.xyz --only-selected --order 1 --pbc 1 0 0 -o"
+    assert main([*line.split(), f"whole.{kind}"]) == 0
+    assert main([*line.split(), f"tiled.{kind}", "--tile-size", "300", "--jobs", "2"]) == 0
+    assert Path(f"tiled.{kind}").read_bytes() == Path(f"whole.{kind}").read_bytes()
+
+
+def test_a_cluster_gives_the_whole_frames_lines_though_a_worker_is_killed(capsys):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
-    with distributed.LocalCluster(
-        host="127.0.0.1", processes=False, protocol="tcp", **options
-    ) as own:
-        found = computed("grains.dump --tile-size 1000 --scheduler", own.scheduler_address)
-    assert_alike(found, computed("grains.dump"))
+    line = ["cores", "-q", "--json", str(DATA / "cores" / "cu_edge.dump.gz")]
+    assert main(line) == 0
+    whole, killed = capsys.readouterr().out, []
+
+    def kill(victim):
+        while not list(Path().glob(".*/tiles-*/bonds-*")) and not killed:
+            time.sleep(0.01)
+        victim.kill()
+        killed.append(victim)
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(host="127.0.0.1", **options) as own, own.get_client() as client:
+        victim = psutil.Process(min(client.run(os.getpid).values()))
+        threading.Thread(target=kill, args=[victim], daemon=True).start()
+        ended = main([*line, "--tile-size", "1000", "--scheduler", own.scheduler_address])
+        killed.append(None)
+    assert ended == 0 and killed[0] is victim
+    assert capsys.readouterr().out == whole
+    assert not list(Path().glob(".*"))
+
+
+def test_work_that_does_not_arrive_is_refused(monkeypatch, capsys):
+    @contextmanager
+    def stale(path, low, high):
+        yield io.BytesIO(path.read_bytes())
+
+    monkeypatch.setattr(tiles, "locked", stale)
+    assert main(["compute", "wavy.dump", "-o", "out.npz", "--tile-size", "500"]) != 0
+    assert "does not show on this machine" in capsys.readouterr().err
+
+
+def test_grains_do_not_depend_on_the_blocks_of_the_flood(monkeypatch):
+    whole = computed("grains.dump")
+    monkeypatch.setattr("ovito_dld.grains.domains.BLOCK_BITS", 6)
+    assert set(whole["DLD Grain"]) >= {1, 2}
+    assert_alike(computed("grains.dump"), whole)
 
 
 def test_an_interrupted_run_resumes_at_the_next_tile(monkeypatch):
-    line, saved, save = "wavy.dump --reference perfect.dump --tile-size 300", [], tiles._save
+    line, saved, save = "wavy.dump --reference perfect.dump --tile-size 300", [], tiles.save_arrays
 
     def interrupted(path, arrays):
         if sum(name.startswith("fits") for name in saved) == 3 and "stop" not in saved:
@@ -127,17 +185,18 @@ def test_an_interrupted_run_resumes_at_the_next_tile(monkeypatch):
         saved.append(path.name)
         save(path, arrays)
 
-    monkeypatch.setattr(tiles, "_save", interrupted)
+    monkeypatch.setattr(tiles, "save_arrays", interrupted)
     assert main(["compute", "-q", "-o", "out.npz", *line.split()]) != 0
     assert saved[-1] == "stop" and not Path("out.npz").exists()
     assert_alike(computed(line), computed(line, "--tile-size", "0"))
-    assert saved[-1].startswith("fits") and len(saved) == len(set(saved))
+    kept = [name for name in saved if name.startswith(("fits", "bonds"))]
+    assert saved.index(kept[-1]) > saved.index("stop") and len(kept) == len(set(kept))
 
 
 def test_a_large_frame_is_tiled_unasked(monkeypatch):
-    saved, save = [], tiles._save
+    saved, save = [], tiles.save_arrays
     monkeypatch.setattr(
-        tiles, "_save", lambda path, arrays: (saved.append(path), save(path, arrays))
+        tiles, "save_arrays", lambda path, arrays: (saved.append(path), save(path, arrays))
     )
     monkeypatch.setattr("ovito_dld.batch.memory_plan.TILE_SIZE", 500)
     whole = computed("wavy.dump")
@@ -148,12 +207,13 @@ def test_a_large_frame_is_tiled_unasked(monkeypatch):
 
 
 def test_only_what_is_written_is_stored(monkeypatch):
-    stored, save = [], tiles._save
+    stored, save = [], tiles.save_arrays
     monkeypatch.setattr(
-        tiles, "_save", lambda path, arrays: (stored.append(arrays), save(path, arrays))
+        tiles, "save_arrays", lambda path, arrays: (stored.append(arrays), save(path, arrays))
     )
     computed("wavy.dump --tile-size 500 -p", "G Minus.XZ")
-    assert [values.shape[1:] for values in stored[-1]] == [(3, 3), (), ()]
+    status, G = stored[-1]  # as bytes
+    assert len(G) / 8 == 9 * len(status) / 4
 
 
 @pytest.mark.parametrize("name", ["DLD Status", "DLD Neighbors"])
