@@ -17,7 +17,7 @@ from ovito_dld.analysis.plan import LABELS, Output, plan_outputs
 from ovito_dld.analysis.report import Report, describe
 from ovito_dld.analysis.slip_measures import add_slip_measures
 from ovito_dld.analysis.tensor_fields import fill_tensors, weight_of
-from ovito_dld.analysis.tiled_fits import fill_in_tiles, has_tiles
+from ovito_dld.analysis.tiled_fits import fill_in_tiles
 from ovito_dld.errors import DLDError
 from ovito_dld.frames.frame import Frame
 from ovito_dld.grains.interfaces import find_boundaries
@@ -90,7 +90,7 @@ def analyze_frame(
         arrays["DLD Outlier"][:], report.attributes["outliers"] = outliers, int(outliers.sum())
     if correspondence.lattice is not None:
         yield from _add_grains(correspondence.lattice, allocate, report)
-    if frame.tiling is not None and has_tiles(pairing, parameters):
+    if frame.tiling is not None:
         yield from fill_in_tiles(pairing, parameters, report)
     else:
         yield from fill_tensors(pairing, parameters, report)

@@ -5,7 +5,9 @@ values are those of the whole frame.
 """
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,30 +20,55 @@ from ovito_dld.pairing.paired import FinishedPairing, Pairing
 from ovito_dld.parameters import Parameters
 from ovito_dld.runtime.chunks import run
 from ovito_dld.runtime.graphs import distinct
+from ovito_dld.runtime.storage import large_empty
 from ovito_dld.runtime.tiling import checksum_of
-from ovito_dld.runtime.types import Array, Indices, Steps, Tensors
+from ovito_dld.runtime.types import Indices, Steps, Tensors
 
 ATOMS_PER_PART = 20_000
 
 
-def has_tiles(pairing: Pairing, parameters: Parameters) -> bool:
-    """Sheets, strain windows, S2 and the coupled fit take the frame in one piece."""
-    local = parameters.fit != "coupled" and not parameters.output_s2
-    return local and isinstance(pairing, LatticePairing | IdentityPairing)
-
-
 def fill_in_tiles(pairing: Pairing, parameters: Parameters, report: Report) -> Steps[None]:
-    """As `fill_tensors`. The F that are not stored go into `report.on_demand`."""
-    assert isinstance(pairing, LatticePairing | IdentityPairing)
-    finished = yield from pairing.finished(families(parameters), parameters.order)
-    checksum = yield from checksum_of(finished.all_bonds[0].positions)
-    name = f"fits-{checksum}-{zlib.crc32(repr(parameters).encode()):08x}"
-    yield from fill_tensors(finished, parameters, report, name)
+    """As `fill_tensors`. The F that are not stored go into `report.on_demand`.
+
+    Sheets, strain windows, S2 and the coupled fit take the frame in one piece.
+    """
+    local = parameters.fit != "coupled" and not parameters.output_s2
+    later: Callable[[Parameters], object] = partial(_WholeOnDemand, pairing)
+    if local and isinstance(pairing, LatticePairing | IdentityPairing):
+        finished = yield from pairing.finished(families(parameters), parameters.order)
+        checksum = yield from checksum_of(finished.all_bonds[0].positions)
+        name = f"fits-{checksum}-{zlib.crc32(repr(parameters).encode()):08x}"
+        yield from fill_tensors(finished, parameters, report, name)
+        later = partial(_OnDemand, finished)
+    else:
+        yield from fill_tensors(pairing, parameters, report)
     for family in families(parameters):
         for order in range(1, parameters.order + 1):
             if (name := f"F{order} {family}") not in report.arrays:
-                own = replace(parameters, outputs=name)
-                report.on_demand[Output(name, order + 1)] = _OnDemand(finished, own)
+                report.on_demand[Output(name, order + 1)] = later(replace(parameters, outputs=name))
+
+
+def _one_output(pairing: Pairing, parameters: Parameters) -> Tensors:
+    count, place = len(pairing.status), pairing.status
+    outputs = plan_outputs(parameters)
+    arrays = {o.name: large_empty((count, *[3] * o.rank), o.dtype, place) for o in outputs}
+    run(fill_tensors(pairing, parameters, Report(arrays)))
+    return arrays[parameters.outputs]
+
+
+@dataclass(frozen=True)
+class _WholeOnDemand:
+    """One F, which is fitted for all atoms when it is first indexed."""
+
+    pairing: Pairing
+    parameters: Parameters
+
+    @cached_property
+    def _values(self) -> Tensors:
+        return _one_output(self.pairing, self.parameters)
+
+    def __getitem__(self, atoms: Indices) -> Tensors:
+        return self._values[atoms]
 
 
 @dataclass(frozen=True)
@@ -65,9 +92,5 @@ class _OnDemand:
             members = distinct(np.concatenate(rings)) if len(rings) > 1 else rings[0]
         bonded = np.zeros(len(members), dtype=bool)
         bonded[np.searchsorted(members, inner)] = True
-        outputs = plan_outputs(self.parameters)
-        arrays: dict[str, Array] = {
-            o.name: np.empty((len(members), *[3] * o.rank), o.dtype) for o in outputs
-        }
-        run(fill_tensors(self.pairing.part(members, bonded), self.parameters, Report(arrays)))
-        return arrays[self.parameters.outputs][np.searchsorted(members, wanted)]
+        values = _one_output(self.pairing.part(members, bonded), self.parameters)
+        return values[np.searchsorted(members, wanted)]

@@ -7,7 +7,7 @@ import numpy as np
 from ovito.data import DataCollection
 
 from ovito_dld.errors import DLDError
-from ovito_dld.modifiers.load_steps import with_displacement
+from ovito_dld.modifiers.load_steps import is_load_step
 from ovito_dld.ovito_tools.data import name_of_type
 from ovito_dld.ovito_tools.outputs import find_outputs
 from ovito_dld.ovito_tools.versions import view_of
@@ -79,9 +79,11 @@ def frame_columns(data: DataCollection, frame: int, columns: list[Column]) -> Fr
 
 def particle_columns(data: DataCollection, wanted: list[str]) -> list[Column]:
     """Identifiers, types and positions; then the `wanted` properties or components, or all."""
-    data = with_displacement(data)
     outputs = find_outputs(data)
     properties = properties_of(data.particles) | outputs.tiled
+    if is_load_step(data):  # It ends in a Displacement, so that all its frames fit in one table.
+        still = TiledProperty(np.zeros((data.particles.count, 3)), list("XYZ"), standard=True)
+        properties["Displacement"] = properties.pop("Displacement", still)
     names = [name for name in _LEADING if name in properties]
     offered = columns_of({name: properties[name] for name in (*names, *properties)})
     chosen = [c for c in offered if c.property_name in names or not wanted]

@@ -36,18 +36,6 @@ def own_reference_frame(data: DataCollection, frame: int) -> int:
     return frame - (data.attributes[_KIND] == "displaced")
 
 
-def with_displacement(data: DataCollection) -> DataCollection:
-    """`data`; but a load step ends in a Displacement, so that all its frames fit in one table."""
-    if not is_load_step(data):
-        return data
-    data, values = data.clone(), np.zeros((data.particles.count, 3))
-    if "Displacement" in data.particles:
-        values[:] = view_of(data.particles["Displacement"])
-        del data.particles_["Displacement"]
-    data.particles_.create_property("Displacement", data=values)
-    return data
-
-
 def matchable_frame(
     data: DataCollection, name: str = "current frame", tiling: Tiling | None = None
 ) -> Frame:

@@ -97,10 +97,13 @@ def test_grains_are_joined_across_tiles():
     assert_alike(table, computed("grains.dump --table grains"))
 
 
-@pytest.mark.parametrize("name", ["cu_edge", "fe_screw"])
-def test_lines_are_joined_across_tiles(name, capsys):
+@pytest.mark.parametrize(
+    ("name", "more"), [("cu_edge", ""), ("fe_screw", ""), ("fe_screw", "--output-s2")]
+)
+def test_lines_are_joined_across_tiles(name, more, capsys):
     def found(*flags):
-        assert main(["cores", "-q", "--json", str(DATA / "cores" / f"{name}.dump.gz"), *flags]) == 0
+        file = str(DATA / "cores" / f"{name}.dump.gz")
+        assert main(["cores", "-q", "--json", file, *more.split(), *flags]) == 0
         return json.loads(capsys.readouterr().out, parse_float=lambda text: round(float(text), 7))
 
     whole = found()
