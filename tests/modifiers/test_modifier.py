@@ -322,6 +322,22 @@ def test_a_scene_of_release_1_1_opens_whole():
     assert told.split() == ["2", "1", "float32", "False", "False", "True"]
 
 
+@pytest.mark.skipif(ovito.version < (3, 17), reason="OVITO opens no scene of a later version")
+def test_a_scene_of_release_1_2_opens_whole():
+    """Nor this one. It is a view of a screw in bcc, which has slipped across half of its block."""
+    told = in_new_process(
+        "import ovito, sys; ovito.scene.load(sys.argv[1]); a = ovito.scene.pipelines[0].compute()\n"
+        "a = a.attributes; print(a['DLD.color_lines'], a['DLD.line_length.1_2<111>'])\n"
+        "print(a['DLD.plastic_distortion.ZY'])\n"
+        "print(ovito.scene.viewports.active_vp.overlays[0].delegate.unit == '\\u00c5')",
+        DATA / "scenes" / "release-1.2.ovito",
+    )
+    color, length, shear, has_key = told.split()
+    assert (color, has_key) == ("character", "True")
+    assert float(length) == pytest.approx(3 * 3**0.5)
+    assert float(shear) == pytest.approx(-1.5 * 3**0.5 / 2 / 26, rel=0.05)
+
+
 def test_a_scene_opens_though_its_weighting_was_a_function(tmp_path):
     told = in_new_process(
         "import numpy, ovito, sys; from ovito.io import import_file\n"

@@ -74,7 +74,7 @@ def test_pictures_after_scaling_to_nanometres(cores):
 
 
 @pytest.mark.filterwarnings("ignore:These tensors were stored by release 1.0")
-@pytest.mark.parametrize("release", ["1.0", "1.1"])
+@pytest.mark.parametrize("release", ["1.0", "1.1", "1.2"])
 def test_a_scene_that_holds_computed_tensors_gives_its_lines(release):
     if ovito.version < (3, 17):
         pytest.skip("The scene is of OVITO 3.17.")
