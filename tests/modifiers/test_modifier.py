@@ -323,14 +323,16 @@ def test_a_scene_of_release_1_1_opens_whole():
 
 
 @pytest.mark.skipif(ovito.version < (3, 17), reason="OVITO opens no scene of a later version")
-def test_a_scene_of_release_1_2_opens_whole():
+@pytest.mark.vulkan
+def test_a_scene_of_release_1_2_opens_whole(tmp_path):
     """Nor this one. It is a view of a screw in bcc, which has slipped across half of its block."""
     told = in_new_process(
         "import ovito, sys; ovito.scene.load(sys.argv[1]); a = ovito.scene.pipelines[0].compute()\n"
         "a = a.attributes; print(a['DLD.color_lines'], a['DLD.line_length.1_2<111>'])\n"
-        "print(a['DLD.plastic_distortion.ZY'])\n"
-        "print(ovito.scene.viewports.active_vp.overlays[0].delegate.unit == '\\u00c5')",
+        "v = ovito.scene.viewports.active_vp; v.render_image(filename=sys.argv[2], size=(90, 60))\n"
+        "print(a['DLD.plastic_distortion.ZY'], v.overlays[0].delegate.with_lines)",
         DATA / "scenes" / "release-1.2.ovito",
+        tmp_path / "view.png",  # OVITO loads an overlay only to draw it.
     )
     color, length, shear, has_key = told.split()
     assert (color, has_key) == ("character", "True")
