@@ -73,6 +73,13 @@ def test_the_vector_reverses_where_c_over_a_passes_the_root_of_three():
     assert_allclose(along_z(zn)[:, 0], -b * np.sign(along_z(mg)[:, 0]), rtol=0.03)
 
 
+def test_the_density_of_a_step_adds_up_to_its_length():
+    positions = twin("{112}", band(-25, 25))[0]
+    inner = np.abs(positions[:, 2]) < 8
+    total = np.nansum(found(collection(positions)).particles["DLD Density"][inner]) * 3.2**3 / 2
+    assert total == pytest.approx(2 * 16, rel=0.25)
+
+
 def test_an_island_is_one_closed_loop():
     positions, shift, _, h = twin("{10-12}", island(20), (80, 36, 80), noise=0.03)
     data = found(collection(positions))

@@ -63,6 +63,16 @@ def test_a_tilt_wall_is_all_necessary_and_a_dipole_not_at_all(signs, share):
     )
 
 
+def test_crossed_screws_as_in_a_twist_boundary_are_all_necessary():
+    before = oriented("bcc", np.eye(3), (48, 48, 48), a=3)
+    turned = before[:, [1, 2, 0]]
+    across = (volterra(turned, [0, 0, 3], (9.9, 0.2)) - turned)[:, [2, 0, 1]]
+    data = found(collection(volterra(before, [0, 0, 3], (1.0, -8.6)) + across))
+    (grain,) = rows(data, "dld-grains")
+    assert data.attributes["DLD.segments"] == 2
+    assert grain["Necessary Density"] == pytest.approx(grain["Line Density"], rel=0.02)
+
+
 def test_cross_slip_shows_as_a_change_of_plane():
     """A loop on (1-10) whose half beyond its screw diameter is folded onto (10-1)."""
     positions, _, cell = ball("bcc", 30000)

@@ -88,6 +88,13 @@ def test_a_track_bridges_four_frames(gap, track):
     assert (number, place[0]) == (track, 114 if track == 1 else 14)
 
 
+def test_like_lines_that_pass_each_other_keep_their_tracks():
+    tracker = Tracker()
+    for places in ((20, 65), (30, 55), (40, 45)):
+        tracker.add([*map(seen, places)], PERIODS)
+    assert [track for track, _ in tracker.add([seen(35), seen(50)], PERIODS)] == [2, 1]
+
+
 @pytest.mark.parametrize(("jump", "doubt"), [(30, False), (40, True)])
 def test_a_jump_by_over_a_third_of_the_cell_is_in_doubt(jump, doubt):
     tracker = Tracker()

@@ -70,6 +70,19 @@ def test_the_key_is_whole_and_the_scale_bar_true(size, tmp_path):
     assert bar / np.ptp(loop) * (28 + 1.7) == pytest.approx(10, rel=0.07)
 
 
+@pytest.mark.vulkan
+def test_the_axes_point_as_those_of_the_cell_do(tmp_path):
+    view = core_view(import_file(SAMPLE, multiple_frames=True))
+    view.viewport.camera_dir, view.viewport.camera_up = (0, 1, 0), (-1, 0, 0)
+    black = ink(view, tmp_path, (1200, 800))[600:, :200]
+    # Seen along y with x downwards, z points to the right. The arms are the one large shape.
+    shapes = ndimage.label(black, np.ones((3, 3)))[0]
+    arms = shapes == 1 + np.argmax(np.bincount(shapes.ravel())[1:])
+    down, right = np.nonzero(arms)
+    assert arms.sum(axis=1).argmax() < down.mean() and arms.sum(axis=0).argmax() < right.mean()
+    assert np.ptp(down) == pytest.approx(np.ptp(right), abs=2)
+
+
 def test_no_two_families_share_a_colour():
     colors = np.array(distinct_colors(40, [(0.2, 0.2, 1.0)]))
     assert np.min(np.linalg.norm(colors[:, None] - colors, axis=2) + np.eye(40)) > 0.2

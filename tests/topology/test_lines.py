@@ -9,6 +9,7 @@ from line_builders import (
     found,
     glide_loop,
     gliding_screw,
+    lines_of,
     node_sums,
     screw_along_c,
     screw_dipole,
@@ -96,6 +97,9 @@ def test_crossing_lines_conserve_their_vectors_and_end_at_the_surface():
     assert_allclose(node_sums(data)[~ends], 0, atol=1e-12)
     assert_allclose(np.linalg.norm(node_sums(data)[ends], axis=1), 3, atol=0.02)
     assert np.all(np.abs(nodes["Position"][ends]).max(axis=1) > 24 - 7)
+    for row, (points, _) in zip(rows(data, "dld-segments"), lines_of(data), strict=True):
+        places = nodes["Position"][[row["Start Node"] - 1, row["End Node"] - 1]]
+        assert_allclose(points[[0, -1]], places, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(3, 3), (3, 5), (5, 7)])
