@@ -181,7 +181,7 @@ class CoreTables:
             "Dislocation": np.array(numbers, dtype=int),
             "Nature": np.array([loop.nature for loop in loops], dtype=int),
             "Burgers Vector": self._in_cell(burgers, own),
-            "Lattice Indices": self._indices(burgers, own).round(3) + 0.0,
+            "Lattice Indices": self._indices(burgers, own).round(12) + 0.0,
             "Family": np.array(families, dtype=int),
             "Center": lattice.cell.wrapped(_vectors([loop.center for loop in loops])),
             "Area": areas,

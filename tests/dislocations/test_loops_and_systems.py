@@ -125,6 +125,7 @@ def test_a_faulted_loop_is_one_row_and_a_tetrahedron_none():
     (loop,), lost = rows(data, "dld-loops"), len(positions) - len(closed)
     assert label(data, "dld-loops", "Family") == "1/3<111>"
     assert loop["Point Defects"] == pytest.approx(-lost, abs=1 + 0.04 * lost)
+    assert_allclose(loop["Lattice Indices"], 1 / 3, atol=1e-9)
     tetrahedron = import_file(DATA / "cores" / "cu_tetrahedron.xyz.gz").compute()
     assert found(tetrahedron).attributes["DLD.loops"] == 0
 
