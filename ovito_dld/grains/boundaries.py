@@ -104,10 +104,15 @@ def disordered_boundaries(
         if len(crystal.fault_planes) > 1:  # Its twins have formed groups.
             continue
         rows = np.flatnonzero((phases[first] == phase) & (phases[second] == phase))
-        twins = product(means[first[rows], None], np.pad(twin_normals(crystal), [(0, 0), (0, 1)]))
-        gaps = nearest_variants(twins, means[second[rows], None], quaternions_of(crystal.rotations))
-        twinned[rows] |= gaps[1].min(axis=1, initial=np.inf) < TWIN_ANGLE
+        twinned[rows] |= are_twins(means[first[rows]], means[second[rows]], crystal)
     return cut[~twinned[which], 0]
+
+
+def are_twins(first: Quaternions, second: Quaternions, crystal: Crystal) -> Mask:
+    """Whether each two orientations differ by half a turn about a twin plane, or nearly so."""
+    twins = product(first[..., None, :], np.pad(twin_normals(crystal), [(0, 0), (0, 1)]))
+    gaps = nearest_variants(twins, second[:, None], quaternions_of(crystal.rotations))[1]
+    return gaps.min(axis=1, initial=np.inf) < TWIN_ANGLE
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from ovito_dld.crystals.catalogue import CATALOGUE, with_constants
 from ovito_dld.crystals.crystal import Crystal, shape_of
 from ovito_dld.crystals.quaternions import misorientation
+from ovito_dld.grains.boundaries import are_twins
 from ovito_dld.grains.environments import environments_of, sites_of_kinds
 from ovito_dld.grains.recognition import (
     Recognition,
@@ -21,7 +22,7 @@ from ovito_dld.lattices.learnt import plain_crystal, symmetric_crystal
 from ovito_dld.lattices.periods import find_cell
 from ovito_dld.neighborhoods.sampling import NeighborSample, neighbors_within
 from ovito_dld.parameters import Parameters
-from ovito_dld.runtime.types import Labels, Steps, Tensors, Vectors
+from ovito_dld.runtime.types import Labels, Quaternions, Steps, Tensors, Vectors
 
 # A crystal goes by a name of the catalogue while its principal stretches differ by less than:
 MOST_STRAIN = 0.065  # more than a metal bears without flowing; indium has 0.076
@@ -56,6 +57,7 @@ class Fit(NamedTuple):
     """A crystal, laid on the atoms of a sample: q ≈ R · stretch · (p + the shifts of its ends)."""
 
     found: Recognition
+    prevailing: Quaternions  # the orientation of the grain that was fitted
     stretch: Tensors
     shifts: Vectors  # per site
     scatter: float  # of the bonds about that, in spacings
@@ -130,8 +132,10 @@ def _challenged(named: Crystal, fit: Fit, ordered: bool, sample: NeighborSample)
     surrounded = np.count_nonzero(sample.distances < named.cutoff, axis=1) >= len(named.bonds[0])
     perfect = environments_of(named).sites.perfect
     lattice_sites = (found.kinds >= 0) & (found.kinds < perfect)
-    unyielded = lattice_sites[surrounded].sum() > UNYIELDED * surrounded.sum()
-    strained = unyielded and strain > (MOST_UNIFORM_STRAIN if uniform else MOST_STRAIN)
+    strained = strain > (MOST_UNIFORM_STRAIN if uniform else MOST_STRAIN)
+    if strained and not uniform:  # A metal yields by twins as well as by faults.
+        lattice_sites &= ~are_twins(whole.prevailing, found.orientations, named)
+    strained &= lattice_sites[surrounded].sum() > UNYIELDED * surrounded.sum()
     # A cubic metal with a twin plane in every third layer is still called twinned.
     metal = not (named.species.any() or named.hexagonal)
     faulted = np.mean(found.kinds[found.kinds >= 0] >= perfect) if share else 0.0
@@ -217,7 +221,7 @@ def fit_crystal(crystal: Crystal, sample: NeighborSample) -> Steps[Fit]:
     kinds = found.kinds[used]
     turned, rows = paired_with_ideal(sample.vectors[used], table, kinds, found.orientations[used])
     if np.count_nonzero(rows >= 0) < 3:
-        return Fit(found, np.eye(3), np.zeros_like(crystal.sites), np.inf)
+        return Fit(found, prevailing, np.eye(3), np.zeros_like(crystal.sites), np.inf)
     owners = np.repeat(sites_of_kinds(crystal), np.diff(table.sites.offsets))
     ends = crystal.sites_at(crystal.sites[owners] + table.sites.vectors)
     identity = np.eye(len(crystal.sites))
@@ -232,7 +236,8 @@ def fit_crystal(crystal: Crystal, sample: NeighborSample) -> Steps[Fit]:
     solution = np.linalg.lstsq(terms, changes, rcond=RANK_TOLERANCE)[0]
     scatter = np.sqrt(np.square(terms @ solution - changes).sum(axis=1).mean()) / crystal.spacing
     stretch = np.eye(3) + solution[:3].T
-    return Fit(found, stretch, solution[3:] @ np.linalg.inv(stretch).T, float(scatter), aligned)
+    shifts = solution[3:] @ np.linalg.inv(stretch).T
+    return Fit(found, prevailing, stretch, shifts, float(scatter), aligned)
 
 
 def _from_catalogue(structure: str, sample: NeighborSample) -> Steps[tuple[Crystal, Fit]]:

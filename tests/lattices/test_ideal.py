@@ -218,3 +218,17 @@ def test_the_constants_of_a_perfect_crystal_are_exact():
     assert result.attributes["lattice_constant"] == pytest.approx(3.2, abs=1e-12)
     assert result.attributes["c_over_a"] == pytest.approx(1.587, abs=1e-12)
     assert np.abs(result["F1 Plus"] - np.eye(3)).max() < 1e-12
+
+
+@pytest.mark.filterwarnings("ignore:The crystal is taken as tetragonal")
+@pytest.mark.parametrize(("twinned", "name"), [(False, "tetragonal I4/mmm"), (True, "bcc")])
+def test_a_warm_metal_that_has_twinned_under_load_keeps_its_name(twinned, name):
+    positions = oriented("bcc", np.eye(3), (60, 60, 60), a=3) * [1, 1, 1.08]
+    if twinned:  # The part beyond a {112} plane is replaced by the mirror image of the rest.
+        normal = np.array([1, 1, 2 / 1.08]) / np.linalg.norm([1, 1, 2 / 1.08])
+        heights = positions @ normal
+        heights -= heights[np.abs(heights - 8).argmin()]
+        mirrored = (positions - 2 * np.outer(heights, normal))[(heights < -0.1) & (heights > -12)]
+        positions = np.vstack([positions[heights < 0.1], mirrored])
+    positions = positions + np.random.default_rng(0).normal(0, 0.04, positions.shape)
+    assert local_deformation(positions).attributes["lattice"] == name
