@@ -38,7 +38,7 @@ STACKED, STACKED_METAL = 0.1, 0.42
 UNYIELDED = 0.85  # of the well surrounded atoms: the lattice sites of a crystal that has not flowed
 EXPLAINED = 0.65  # of a sample; if a crystal explains less, another may do better
 LEAST_SHARE = 0.25  # of a sample, which a learnt crystal must explain
-ONE_GRAIN = 20.0  # degrees from the prevailing orientation, within which atoms refine a crystal
+ONE_GRAIN = 10.0  # degrees from the prevailing orientation, within which atoms refine a crystal
 PATCH_SIZES = (250, 1500, 6000)  # atoms; the largest shows translations of some five bonds
 CENTERS = 4
 # Of a patch, the share that a further phase must fill to be learnt there, and to try a larger one.

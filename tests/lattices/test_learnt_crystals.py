@@ -5,6 +5,8 @@ import pytest
 from builders import F, crystal, turn, volterra
 from model_crystals.prototypes import PROTOTYPES, SHEETS, prototype
 from numpy.testing import assert_allclose
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 
 from ovito_dld import local_deformation
 
@@ -107,3 +109,18 @@ def test_a_learnt_precipitate_is_found_in_a_matrix():
 def test_a_grid_without_types_is_a_measurement():
     grid = np.indices((12, 12)).reshape(2, -1).T
     assert local_deformation(grid @ F[:2, :2].T, grid).attributes["correspondence"] == "identity"
+
+
+def test_a_nearly_cubic_polycrystal_has_its_own_name_wherever_it_lies():
+    random, side = np.random.default_rng(1), 90
+    seeds, cloud = KDTree(random.random((8, 3)) * side), block("indium", 1.8 * side).positions
+    grains = []
+    for k in range(8):
+        points = Rotation.random(random_state=k).apply(cloud - cloud.mean(axis=0)) + side / 2
+        points = points[np.all((points > 0) & (points < side), axis=1)]
+        distances, nearest = seeds.query(points, 2)
+        grains.append(points[(nearest[:, 0] == k) & (np.diff(distances)[:, 0] > 2)])
+    positions = np.vstack(grains)
+    positions += random.normal(0, 0.05, positions.shape)
+    names = {local_deformation(positions + shift).attributes["lattice"] for shift in range(6)}
+    assert names == {NAMES["indium"]}
