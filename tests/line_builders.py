@@ -112,6 +112,14 @@ def gliding_screw(x, size=(70, 44, 2 * B)):
     return collection(positions, np.diag(size), [0, 0, 1], origin=-np.divide(size, 2))
 
 
+def crossed_screws(along_z_at, along_x_at):
+    """A cube of bcc with two ⟨100⟩ screws, through these (x, y) and (y, z)."""
+    before = oriented("bcc", np.eye(3), (48, 48, 48), a=3)
+    turned = before[:, [1, 2, 0]]
+    across = (volterra(turned, [0, 0, 3], along_x_at) - turned)[:, [2, 0, 1]]
+    return collection(volterra(before, [0, 0, 3], along_z_at) + across)
+
+
 def screw_along_c(name, repeats=(12, 12, 1), a=4.0):
     """Positions, cell and types, with the vector (0, 0, a)."""
     positions, cell, types = crystal(name, repeats, a)

@@ -60,6 +60,14 @@ def nearest_variants(
     return best, misorientation(needed, best)
 
 
+def twin_gaps(
+    first: Quaternions, second: Quaternions, normals: Vectors, symmetries: Quaternions
+) -> Scalars:
+    """(n, k): the degrees between `second` and the twin of `first` on each of the k planes."""
+    twins = product(first[..., None, :], np.pad(normals, [(0, 0), (0, 1)]))
+    return nearest_variants(twins, second[:, None], symmetries)[1]
+
+
 def nearest_rotations(matrices: Tensors) -> Tensors:
     """The proper rotations of the polar decompositions. A sheet's matrix may lack a column."""
     left, _, right = np.linalg.svd(matrices)

@@ -96,7 +96,7 @@ class CoreTables:
         columns = {
             "Dislocation": self._numbers,
             "Burgers Vector": self._burgers,
-            "Lattice Indices": self._indices(segments.burgers, every).round(12),
+            "Lattice Indices": self._exact_indices(segments.burgers, every),
             "Family": self._families,
             "Length": segments.lengths,
             "Start Node": segments.nodes[:, 0] + 1,
@@ -149,7 +149,7 @@ class CoreTables:
             "Grain": self._found.grains[own],
             "Burgers Vector": self._in_cell(burgers, own),
             "Glide Plane": self._in_cell(normals, own),
-            "Lattice Indices": self._indices(burgers, own).round(12) + 0.0,
+            "Lattice Indices": self._exact_indices(burgers, own),
             "Plane Indices": self._indices(normals, own, plane_indices),
             "Family": self._families[own],
             **lengths_by_character(self._systems, segments.shares, self._angles),
@@ -181,7 +181,7 @@ class CoreTables:
             "Dislocation": np.array(numbers, dtype=int),
             "Nature": np.array([loop.nature for loop in loops], dtype=int),
             "Burgers Vector": self._in_cell(burgers, own),
-            "Lattice Indices": self._indices(burgers, own).round(12) + 0.0,
+            "Lattice Indices": self._exact_indices(burgers, own),
             "Family": np.array(families, dtype=int),
             "Center": lattice.cell.wrapped(_vectors([loop.center for loop in loops])),
             "Area": areas,
@@ -251,6 +251,10 @@ class CoreTables:
             columns = np.array([0, 1, 2, 3] if crystal.hexagonal else [0, 1, -1])
             out[np.ix_(own, columns)] = index(vectors[own], crystal)
         return out
+
+    def _exact_indices(self, burgers: Vectors, segments: Indices) -> Array:
+        """Of vectors from circuits, without their rounding errors and without -0."""
+        return self._indices(burgers, segments).round(12) + 0.0
 
     def _to_cell_axes(self) -> Tensors:
         """Per dislocation, its grain's rotation since the reference; if that is bent, its own.

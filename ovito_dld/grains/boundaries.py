@@ -15,6 +15,7 @@ from ovito_dld.crystals.quaternions import (
     quaternions_of,
     times,
     turn_at,
+    twin_gaps,
     undone,
 )
 from ovito_dld.grains.domains import EXACT, Domains
@@ -110,8 +111,7 @@ def disordered_boundaries(
 
 def are_twins(first: Quaternions, second: Quaternions, crystal: Crystal) -> Mask:
     """Whether each two orientations differ by half a turn about a twin plane, or nearly so."""
-    twins = product(first[..., None, :], np.pad(twin_normals(crystal), [(0, 0), (0, 1)]))
-    gaps = nearest_variants(twins, second[:, None], quaternions_of(crystal.rotations))[1]
+    gaps = twin_gaps(first, second, twin_normals(crystal), quaternions_of(crystal.rotations))
     return gaps.min(axis=1, initial=np.inf) < TWIN_ANGLE
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ovito_dld.crystals.crystal import Crystal
 from ovito_dld.crystals.planes import plane_family, twin_normals
-from ovito_dld.crystals.quaternions import matrices_of, nearest_variants, product, quaternions_of
+from ovito_dld.crystals.quaternions import matrices_of, nearest_variants, quaternions_of, twin_gaps
 from ovito_dld.neighborhoods.bonds import Bonds, link_vector, neighbor_of, places_of
 from ovito_dld.runtime.graphs import sum_by
 from ovito_dld.runtime.kernel import kernel
@@ -68,8 +68,7 @@ def find_boundaries(
             quaternions_of(crystal.rotations),
         )
         angles[alike], laws = nearest_variants(one, two, symmetries)[1], twin_normals(crystal)
-        twins = product(one[:, None], np.pad(laws, [(0, 0), (0, 1)]))
-        gaps = nearest_variants(twins, two[:, None], symmetries)[1]
+        gaps = twin_gaps(one, two, laws, symmetries)
         named: dict[np.intp, str] = {}
         for k in np.flatnonzero(gaps.min(axis=1, initial=np.inf) < NEAR_TWIN):
             # One misorientation may be a twin on several planes. The boundary's own tells which.

@@ -133,7 +133,8 @@ def _challenged(named: Crystal, fit: Fit, ordered: bool, sample: NeighborSample)
     perfect = environments_of(named).sites.perfect
     lattice_sites = (found.kinds >= 0) & (found.kinds < perfect)
     strained = strain > (MOST_UNIFORM_STRAIN if uniform else MOST_STRAIN)
-    if strained and not uniform:  # A metal yields by twins as well as by faults.
+    # A metal yields by twins as well as by faults. Flawless twins were built, as in martensite.
+    if strained and not uniform:
         lattice_sites &= ~are_twins(whole.prevailing, found.orientations, named)
     strained &= lattice_sites[surrounded].sum() > UNYIELDED * surrounded.sum()
     # A cubic metal with a twin plane in every third layer is still called twinned.

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from builders import DATA, collection, oriented, rows, turn, volterra
-from line_builders import B, ball, found, glide_loop, screw_dipole
+from line_builders import B, ball, crossed_screws, found, glide_loop, screw_dipole
 from model_crystals.atoms import Atoms, write_dump
 from model_crystals.defects import relaxed_disc
 from model_crystals.lattices import box
@@ -64,10 +64,7 @@ def test_a_tilt_wall_is_all_necessary_and_a_dipole_not_at_all(signs, share):
 
 
 def test_crossed_screws_as_in_a_twist_boundary_are_all_necessary():
-    before = oriented("bcc", np.eye(3), (48, 48, 48), a=3)
-    turned = before[:, [1, 2, 0]]
-    across = (volterra(turned, [0, 0, 3], (9.9, 0.2)) - turned)[:, [2, 0, 1]]
-    data = found(collection(volterra(before, [0, 0, 3], (1.0, -8.6)) + across))
+    data = found(crossed_screws((1.0, -8.6), (9.9, 0.2)))
     (grain,) = rows(data, "dld-grains")
     assert data.attributes["DLD.segments"] == 2
     assert grain["Necessary Density"] == pytest.approx(grain["Line Density"], rel=0.02)

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from builders import DATA, collection, crystal, oriented, rows, tensor, turn, volterra
+from builders import DATA, collection, crystal, rows, tensor, turn, volterra
 from line_builders import (
     B,
     along_z,
+    crossed_screws,
     found,
     glide_loop,
     gliding_screw,
@@ -87,10 +88,7 @@ def test_the_order_of_the_atoms_does_not_matter(tetrahedron):
 
 
 def test_crossing_lines_conserve_their_vectors_and_end_at_the_surface():
-    before = oriented("bcc", np.eye(3), (48, 48, 48), a=3)
-    turned = before[:, [1, 2, 0]]
-    across = (volterra(turned, [0, 0, 3], (0.9, 0.2)) - turned)[:, [2, 0, 1]]
-    data = found(collection(volterra(before, [0, 0, 3], (1.0, 0.4)) + across))
+    data = found(crossed_screws((1.0, 0.4), (0.9, 0.2)))
     nodes = data.tables["dld-nodes"]
     ends = nodes["Kind"][...] == 1
     assert ends.sum() == 4 < len(ends)
